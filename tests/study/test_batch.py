@@ -1,7 +1,6 @@
 import csv
 import json
 import os
-import shlex
 import shutil
 import signal
 import subprocess
@@ -14,7 +13,8 @@ import pytest
 from distributed import Client
 
 from ofo_cosim import InputError, RunError, open_result, run_study
-from tests.support import ROOT, SCENARIOS, invoke, wait_until, write_study
+from ofo_cosim.running.shell import command_line
+from tests.support import COMMAND, ROOT, SCENARIOS, invoke, wait_until, write_study
 
 STUDY = """
 seed = 3
@@ -71,7 +71,9 @@ def test_the_summary_gives_a_command_that_repeats_a_case(local, tmp_path):
     invoke("export", local.path, "-o", tmp_path / "summary.csv")
     with (tmp_path / "summary.csv").open() as file:
         row = list(csv.DictReader(file))[8]
-    invoke(*shlex.split(row["command"])[1:], "-o", tmp_path / "again.h5")
+    program, arguments = row["command"].split(" ", 1)
+    assert program == "ofo-cosim"
+    subprocess.run(f"{command_line(*COMMAND)} {arguments} -o again.h5", shell=True, cwd=tmp_path, check=True)
     again = open_result(tmp_path / "again.h5")
     np.testing.assert_array_equal(again.measured["cB"], local[8].measured["cB"])
     assert again.kpis["mean_objective"] == float(row["mean_objective"])
