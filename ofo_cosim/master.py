@@ -19,7 +19,7 @@ from ofo_cosim.site import Site
 def close_loop(setup: Setup, log: Log) -> None:
     """Run the scenario, and tell `log` each row as soon as it is known."""
     controller = setup.controller
-    recorder = Recorder(log, setup.header, setup.problem.assess, setup.signals_at)
+    recorder = Recorder(log, setup.header, setup.problem.assess, setup)
     interval, steps = setup.header.interval, setup.header.steps
     site = Site(setup.valves, setup.sensors, setup.scenario.seed, interval)
 

@@ -136,9 +136,9 @@ class Symptoms:
         )
 
     def _worse_than_start(self) -> str:
-        """Against the run with held inputs. Without that, against row 0, which only raises a suspicion."""
+        """Against the run with held inputs. Without that, against a guess of it, which only raises a suspicion."""
         rows, first = self._rows, self._first
-        start = Row.stacked([first] * len(self._time)) if self._held is None else self._held
+        start = self._guess_held() if self._held is None else self._held
         lower, upper = self._problem.input_bounds(rows.signals[-1])
         has_left = (np.abs(rows.inputs[-1] - first.inputs) > OF_SCALE[0] * self._scale).any()
         late = slice(-max(len(self._time) // 4, 1), None)
@@ -154,6 +154,15 @@ class Symptoms:
             f"The loop ends worse than its feasible start: the objective is {rows.assessment[-1, 0]:.6g}, and "
             f"{start.assessment[-1, 0]:.6g} with the inputs left alone under the same signals."
         )
+
+    def _guess_held(self) -> Row:
+        """Row 0 throughout, with its objective under the signals of each row."""
+        first = self._first
+        guess = Row.stacked([first] * len(self._time))
+        guess.assessment[:, 0] = [
+            self._problem.assess(first.inputs, first.outputs, signals)[0] for signals in self._rows.signals
+        ]
+        return guess
 
     def _are_feasible(self, rows: tuple[Row, ...]) -> bool:
         """As the controller sees it, which leaves a point within `backoff` or `tolerance` on purpose."""

@@ -3,7 +3,7 @@
 import math
 from collections import deque
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -13,6 +13,12 @@ from ofo_cosim.results.log import Log
 REMEMBERED_ROWS = 2000
 
 Assess = Callable[[np.ndarray, np.ndarray, np.ndarray, np.ndarray | None], np.ndarray]
+
+
+class Signals(Protocol):
+    def signals_at(self, time: float) -> np.ndarray: ...
+
+    def signals_over(self, times: np.ndarray) -> np.ndarray: ...
 
 
 class Row(NamedTuple):
@@ -37,8 +43,8 @@ class Recorder:
     ----------
     assess
         From inputs, outputs, signals and a gain to the objective and the violation of each constraint.
-    signals_at
-        From a time to the signals, followed by that time.
+    signals
+        Their values, followed by the time: at one time, and at many.
 
     Attributes
     ----------
@@ -50,11 +56,9 @@ class Recorder:
 
     first: Row
 
-    def __init__(
-        self, log: Log, header: Header, assess: Assess, signals_at: Callable[[float], np.ndarray]
-    ) -> None:
+    def __init__(self, log: Log, header: Header, assess: Assess, signals: Signals) -> None:
         self._log, self._header = log, header
-        self._assess, self._signals_at = assess, signals_at
+        self._assess, self._signals = assess, signals
         self._gain: np.ndarray | None = None
         self._move: Sequence[Any] = ()
         self._unknown = {name: np.full(math.prod(shape), math.nan) for name, shape in header.beliefs}
@@ -109,14 +113,14 @@ class Recorder:
         )
 
     def _row(self, time: float, inputs: np.ndarray, outputs: np.ndarray) -> Row:
-        signals = self._signals_at(time)
+        signals = self._signals.signals_at(time)
         assessment = self._assess(inputs, outputs, signals, self._gain)
         return Row(inputs.copy(), outputs.copy(), signals, assessment, self._multipliers, self._probe)
 
     def _trace(self, inputs: np.ndarray, path: Any) -> bytes:
         if path is None or not len(path.times):
             return b""
-        signals = np.array([self._signals_at(time) for time in path.times.tolist()])
+        signals = self._signals.signals_over(path.times)
         assessments = [
             self._assess(inputs, y, now, self._gain) for y, now in zip(path.outputs, signals, strict=True)
         ]

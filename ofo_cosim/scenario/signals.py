@@ -7,6 +7,8 @@ from dataclasses import dataclass
 from itertools import pairwise
 from pathlib import Path
 
+import numpy as np
+
 from ofo_cosim.errors import InputError, RunError
 from ofo_cosim.expressions import parse
 from ofo_cosim.scenario import schema
@@ -31,6 +33,9 @@ class Sampled:
             return self.values[max(after - 1, 0)]
         (t0, t1), (v0, v1) = self.times[after - 1 : after + 1], self.values[after - 1 : after + 1]
         return v0 + (v1 - v0) * max(time - t0, 0.0) / (t1 - t0)
+
+    def over(self, times: np.ndarray) -> list[float]:
+        return list(map(self, times.tolist()))
 
     def breakpoints(self, start: float, stop: float) -> list[float]:
         first = bisect_right(self.times, start * (1 + _ROUNDING))
@@ -58,6 +63,11 @@ class Formula:
                 f"{self._where}: gives {value} at t = {time:g} s. Make it finite over the whole run."
             )
         return value
+
+    def over(self, times: np.ndarray) -> np.ndarray | list[float]:
+        """At many times, for the cost of a few."""
+        values = self._expression.over({"time": times})
+        return values if np.isfinite(values).all() else list(map(self, times.tolist()))
 
     def breakpoints(self, start: float, stop: float) -> list[float]:
         return []

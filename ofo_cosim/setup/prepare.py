@@ -48,6 +48,14 @@ class Setup:
         """What the problem takes as its signals: the scenario's, and then the time itself."""
         return np.array([*(signal(time) for signal in self.signals.values()), time])
 
+    def signals_over(self, times: np.ndarray) -> np.ndarray:
+        """The same, with a row for each time."""
+        rows = np.empty((len(times), len(self.signals) + 1))
+        for index, signal in enumerate(self.signals.values()):
+            rows[:, index] = signal.over(times)
+        rows[:, -1] = times
+        return rows
+
 
 def prepare(scenario: Scenario, stand_ins: StandIns | None = None) -> Setup:
     """Raise InputError for all that can be found wrong without running an FMU."""

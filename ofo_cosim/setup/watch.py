@@ -68,7 +68,7 @@ class Watch:
             if self._names_time or any(
                 signal(start) != signal(start + 0.382 * interval) for signal in sloped
             ):
-                times += np.linspace(start, stop, SMOOTH_LOOKS + 1)[1:-1].tolist()
+                times += [start + k * ((stop - start) / SMOOTH_LOOKS) for k in range(1, SMOOTH_LOOKS)]
             if any(signal(start) != signal(stop) for signal in self._signals):
                 times.append(stop - instant)
             if start + instant < after < stop - instant:

@@ -86,6 +86,20 @@ def test_a_loss_that_a_signal_or_a_margin_causes_is_not_the_loops(tmp_path):
         assert result.warnings == []
 
 
+def test_a_loop_that_follows_its_setpoint_is_not_run_a_second_time(tmp_path):
+    result = run_example("cstr", tmp_path, {"signals.r.expression": "1.08 + 0.3*sin(time/600)"})
+    assert result.objective[-1] > 10 * result.objective[0]
+    assert "held" not in result
+
+
+def test_a_loop_that_ends_worse_than_held_inputs_says_so_though_a_signal_has_helped_it(tmp_path):
+    overrides = STEADY | fixed(300, sensitivity=[[0, 0], [0, -0.1]])
+    overrides |= {"signals.rent": {"steps": [[0, 9], [60, 0]]}, "problem.minimize": "(cB - r)^2 + rent"}
+    result = run_example("cstr", tmp_path, overrides)
+    assert result.objective[-1] < result.objective[0]
+    assert result.summary()["symptoms"] == ["worse_than_start"]
+
+
 def test_weather_inside_the_fmu_explains_a_swing_and_has_no_optimum(tmp_path):
     def cottage(alpha, **validation):
         return run_model(

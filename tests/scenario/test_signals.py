@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from ofo_cosim import InputError
+from ofo_cosim import InputError, RunError
 from tests.support import run_example
 
 
@@ -17,6 +17,14 @@ from tests.support import run_example
 def test_a_signal_is_logged_at_each_interval(tmp_path, signal, expected):
     result = run_example("cstr", tmp_path, {"signals.r": signal, "time.interval": 0.7, "time.steps": 5})
     np.testing.assert_allclose(result.signals["r"], expected, atol=1e-12)
+
+
+def test_an_expression_is_logged_and_checked_between_the_rows(tmp_path):
+    result = run_example("cstr", tmp_path, {"signals.r.expression": "1 + sin(time/99)/4", "time.steps": 2})
+    assert len(times := result["trace/time"]) > 10
+    np.testing.assert_allclose(result["trace/signals/r"], 1 + np.sin(times / 99) / 4, atol=1e-12)
+    with pytest.raises(RunError, match=r"signals\.r\.expression: gives inf at t = 30 s"):
+        run_example("cstr", tmp_path, {"signals.r.expression": "1 + 1/(time - 30)^2", "time.steps": 2})
 
 
 @pytest.mark.parametrize(("interpolation", "expected"), [(None, [1, 1, 2, 2]), ("linear", [1, 1.5, 2, 2])])
