@@ -21,7 +21,8 @@ def test_a_signal_is_logged_at_each_interval(tmp_path, signal, expected):
 
 def test_an_expression_is_logged_and_checked_between_the_rows(tmp_path):
     result = run_example("cstr", tmp_path, {"signals.r.expression": "1 + sin(time/99)/4", "time.steps": 2})
-    assert len(times := result["trace/time"]) > 10
+    times = result["trace/time"]
+    assert len(times) > 10
     np.testing.assert_allclose(result["trace/signals/r"], 1 + np.sin(times / 99) / 4, atol=1e-12)
     with pytest.raises(RunError, match=r"signals\.r\.expression: gives inf at t = 30 s"):
         run_example("cstr", tmp_path, {"signals.r.expression": "1 + 1/(time - 30)^2", "time.steps": 2})

@@ -22,8 +22,8 @@ _SPACE = " \u00a0\u202f\u2009'’"
 _NUMBER = {
     mark: re.compile(
         rf"'?(?P<sign>[-+−–]?)(?P<whole>[1-9]\d{{0,2}}(?:[{other}{_SPACE}]\d{{3}})+|\d*)"
-        rf"(?:[{mark}](?P<fraction>\d*))?(?:[eE](?P<exponent>[-+−]?\d+))?"
-        r"\s*(?P<unit>(?:[^\W\d_]|[°%€$£]|(?<=\s)1/).*)?"
+        rf"(?:[{mark}](?P<fraction>\d*))?(?:(?:[eE]|[dD](?=[-+]))(?P<exponent>[-+−]?\d+))?"
+        r"\s*(?P<unit>(?![xX] ?\d)(?:[^\W\d_]|[°%€$£]|(?<=\s)1/).*)?"
     )
     for mark, other in (".,", ",.")
 }
@@ -51,6 +51,17 @@ def read_truths(cells: list[Cell]) -> list[float] | None:
     if all(cell.text.lower() in known for cell in cells):
         return [known[cell.text.lower()] for cell in cells]
     return None
+
+
+def find_filler(values: list[float]) -> int | None:
+    """The first value like -999 or 3.4e38, which loggers write for none, if it lies far from all the others."""
+    fillers = {v for v in set(values) if abs(v) >= 1e30 or re.fullmatch(r"-?9{3,}\.[09]+", repr(v))}
+    others = [value for value in values if value not in fillers]
+    if not (fillers and others):
+        return None
+    low, high = min(others), max(others)
+    room = max(high - low, abs(low) / 2, abs(high) / 2)
+    return next((i for i, value in enumerate(values) if not low - room <= value <= high + room), None)
 
 
 def is_value(text: str) -> bool:

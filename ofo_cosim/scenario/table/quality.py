@@ -8,15 +8,17 @@ from ofo_cosim.scenario.table.grid import Grid, TableError, Warn, fold, listed, 
 from ofo_cosim.scenario.table.numbers import TRUTHS
 
 _QUALITY = {"quality", "qual", "qc", "qualität", "qualitaet", "qualité", "calidad", "kwaliteit"}
+_QUALITY |= {"integrity", "dataintegrity"}
 _MAYBE_QUALITY = {"status", "flag", "flags"}  # also of a pump or an alarm
 _GOOD_IF_TRUE = {"good", "valid", "validity", "ok"}
 _BAD_IF_TRUE = {"bad", "invalid", "questionable", "suspect"}
+_DOUBTFUL = {"confidence", "error", "fault"}  # also a measurement, or a state of the plant
 _KINDS = _QUALITY | _MAYBE_QUALITY | _GOOD_IF_TRUE | _BAD_IF_TRUE
 _FILLERS = {"is", "data", "value", "opc", "code", "id", "text"}
 _GOOD = re.compile(r"(good|gut\b|ok\b|valid\b)")
 _BAD = re.compile(
     r"(bad|uncertain|questionable|suspect|doubtful|invalid|not ?(ok|good|valid|connected)|nok\b|schlecht|stale"
-    r"|missing|no ?data|error|(comm |sensor )?fail|i/o timeout)"
+    r"|missing|no ?data|error|fault|(comm |sensor )?fail|i/o timeout)"
 )
 _OPC_GOOD = range(192, 256)  # OPC DA sets the top two bits of its quality byte for a good value
 
@@ -31,6 +33,8 @@ def bad_rows(grid: Grid, column: int, rows: list[int], options: FileOptions, war
     """Those of `rows` whose value in `column` is marked as bad."""
     if options.quality_column is None:
         judges = _quality_columns(grid, column)
+        if not judges:
+            _warn_of_unread_marks(grid, column, rows, warn)
     else:
         judges = [grid.find(options.quality_column)] if options.quality_column else []
     if options.good is not None and len(judges) != 1:
@@ -91,6 +95,23 @@ def _quality_columns(grid: Grid, column: int) -> list[int]:
     return beside
 
 
+def _warn_of_unread_marks(grid: Grid, column: int, rows: list[int], warn: Warn) -> None:
+    """Name a column that looks like one of quality, though its name does not settle that."""
+    for index, name in enumerate(grid.names):
+        is_named = set(words(name)) - _FILLERS <= _DOUBTFUL and bool(_DOUBTFUL.intersection(words(name)))
+        if index == column or _subject(name) or not (is_named or names_quality("", [grid.first(index)])):
+            continue
+        texts = grid.texts(index)
+        labels = list(dict.fromkeys(texts[row] for row in rows))
+        are_codes = is_named and len(labels) < 6 and not any(re.search(r"\d[.,]\d", t) for t in labels)
+        if len(labels) > 1 and (are_codes or names_quality("", labels)):
+            warn(
+                grid.header_line,
+                f'the column "{name}" may mark bad values, with {listed(labels[:8])}, but all rows are used. '
+                f'Set quality_column = "{name}" if it does, or quality_column = "" if not.',
+            )
+
+
 def _bad_labels(grid: Grid, judge: int, labels: list[str], options: FileOptions, warn: Warn) -> set[str]:
     if options.good is not None:
         return {label for label in labels if _plain(label) not in map(_plain, options.good)}
@@ -126,5 +147,5 @@ def _bad_labels(grid: Grid, judge: int, labels: list[str], options: FileOptions,
 
 def _plain(label: str) -> str:
     """One spelling for "TRUE", "1" and "1.0"."""
-    text = fold(label)
+    text = fold(label).strip("{}")
     return f"{TRUTHS[text]:g}" if text in TRUTHS else re.sub(r"(?<=\d)[.,]0+$", "", text)

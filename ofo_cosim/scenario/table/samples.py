@@ -11,7 +11,7 @@ from ofo_cosim.scenario.table.formats.delimited import read_delimited
 from ofo_cosim.scenario.table.formats.modelica import is_modelica_table, read_modelica_table
 from ofo_cosim.scenario.table.formats.workbook import read_workbook
 from ofo_cosim.scenario.table.grid import Cell, Grid, TableError, Warn, matches
-from ofo_cosim.scenario.table.numbers import read_numbers, read_truths
+from ofo_cosim.scenario.table.numbers import find_filler, read_numbers, read_truths
 from ofo_cosim.scenario.table.order import Order, Sample
 from ofo_cosim.scenario.table.quality import bad_rows
 from ofo_cosim.scenario.table.shape import check_widths, without_totals
@@ -93,6 +93,9 @@ def _series(grid: Grid, name: str, options: FileOptions, warn: Warn) -> tuple[li
             line, f'"{text}" does not exist in {options.time_zone}, whose clocks skip it. Check time_zone.'
         )
     values, unit = _values([cells[row] for row in rows], grid, series.column, options)
+    if (index := find_filler(values)) is not None:
+        line, text = cells[rows[index]]
+        warn(line, f'"{text}" may stand for a missing value, but is used as it is. If so, empty such cells.')
     samples = [Sample(times[row], value, row) for row, value in zip(rows, values, strict=True)]
     samples = Order(grid, clock, series.column, linear=options.interpolation == "linear").sorted(
         samples, warn

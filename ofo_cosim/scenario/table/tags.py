@@ -49,12 +49,15 @@ def find_series(grid: Grid, name: str, tag: str | None) -> Series:
 
 
 def unit_of(grid: Grid, series: Series) -> str:
-    """A tag's unit, where a column gives it."""
+    """The unit that a column gives: to a tag, or to the values just before it."""
     for column, name in enumerate(grid.names):
-        if series.tag_column not in (None, column) and "".join(words(name)) in _UNIT:
+        is_beside = column == series.column + 1 and not is_value(grid.first(column))
+        if (is_beside or series.tag_column not in (None, column)) and "".join(words(name)) in _UNIT:
             units = list(dict.fromkeys(filter(None, _at(grid, column, series.rows))))
             if len(units) > 1:
-                raise TableError(grid.header_line, f'"{name}" gives one tag {listed(units)}. Use one unit.')
+                raise TableError(
+                    grid.header_line, f'"{name}" gives one series {listed(units)}. Use one unit.'
+                )
             return "".join(units)
     return ""
 

@@ -17,7 +17,7 @@ def own_times(grid: Grid, value_column: int) -> list[int]:
         for index, name in enumerate(grid.names)
         if index != value_column and (about_time(grid, index) or _TIME_WORDS.intersection(words(name)))
     ]
-    own = words(grid.names[value_column])
+    own = words(re.sub(r"(?i)(?<=\S)[ _]value ?y?$", "", grid.names[value_column]))
     named = [i for i in timed if [word for word in words(grid.names[i]) if word not in _TIME_WORDS] == own]
     bare = [re.sub(r"\.\d+$", "", grid.names[index]) for index in timed]  # pandas numbers names that repeat
     if named or len(set(bare)) == len(bare) or (timed[0] > 0 and timed[-1] == len(grid.names) - 1):

@@ -10,7 +10,7 @@ from ofo_cosim.scenario.table.numbers import is_value, read_numbers
 from ofo_cosim.scenario.table.timing.choice import main_column, own_times
 from ofo_cosim.scenario.table.timing.names import DATE, START, about_time, names_time, part_of_time
 from ofo_cosim.scenario.table.timing.ranges import is_time, range_starts
-from ofo_cosim.scenario.table.timing.timestamps import date_alone, is_clock
+from ofo_cosim.scenario.table.timing.timestamps import are_bare_clocks, date_alone, is_clock
 from ofo_cosim.scenario.times import SECONDS_IN
 
 
@@ -60,12 +60,8 @@ def find_clock(
         if "hour" in parts and (not daily or {"hours", "hr"}.isdisjoint(words(grid.names[parts["hour"]]))):
             return _with_hours(grid, dates, parts, options, warn)
         return dates
-    if (
-        dates
-        and all(re.fullmatch(r"[0-2]\d[0-5]\d", cell.text) for cell in cells)
-        and min(c.text for c in cells) < "1"
-    ):
-        cells = [Cell(line, f"{text[:2]}:{text[2:]}") for line, text in cells]
+    if dates and not options.time_unit and are_bare_clocks([cell.text for cell in cells]):
+        cells = [Cell(line, ":".join(re.findall(r"\d\d", text))) for line, text in cells]
     if dates and is_clock(cells[0].text):
         return _joined(dates, [main], cells)
     if dates and not is_time(cells[0].text):

@@ -7,10 +7,11 @@ from ofo_cosim.scenario.file_options import FileOptions
 from ofo_cosim.scenario.table.grid import Cell, Grid, TableError, Warn, words
 from ofo_cosim.scenario.table.numbers import read_numbers
 from ofo_cosim.scenario.table.timing.columns import Clock
-from ofo_cosim.scenario.table.timing.names import TIME
-from ofo_cosim.scenario.table.timing.timestamps import is_timestamp, read_timestamps
+from ofo_cosim.scenario.table.timing.names import TIME, named_part
+from ofo_cosim.scenario.table.timing.timestamps import are_bare_clocks, is_timestamp, read_timestamps
 from ofo_cosim.scenario.times import SECONDS_IN
 
+_TOO_LONG = {"week", "weeks", "month", "months", "year", "years"}
 _DATE_FORMS = {"dmy": r"dd\Wmm+\Wyy", "mdy": r"mm\Wdd\Wyy", "ymd": r"yy\Wmm\Wdd"}
 
 
@@ -37,6 +38,10 @@ def _told(grid: Grid, clock: Clock, options: FileOptions) -> FileOptions:
 
 
 def _from_numbers(grid: Grid, column: int, cells: list[Cell], options: FileOptions) -> list[float]:
+    if re.search(r"\d:\d", cells[0].text):
+        raise TableError(
+            cells[0].line, f'"{cells[0].text[:40]}" is not a timestamp. Write it as 2026-03-01 08:00:00.'
+        )
     numbers, suffixes = read_numbers(cells, grid, options.decimal)
     unit = _unit(grid, column, options)
     if options.time_zone:
@@ -48,6 +53,10 @@ def _from_numbers(grid: Grid, column: int, cells: list[Cell], options: FileOptio
             cells[0].line,
             f'"{cells[0].text}" may be seconds, or a spreadsheet\'s date in days. '
             'Add time_unit = "s" or "d" to the signal, and start if the run begins there.',
+        )
+    if not (unit or any(suffixes)) and (other := _other_meaning([cell.text for cell in cells], numbers)):
+        raise TableError(
+            cells[-1].line, f'"{cells[-1].text}" may be {other}. If it is seconds, add time_unit = "s".'
         )
     start = (options.start or 0.0) * (unit or 1)
     times = []
@@ -61,12 +70,41 @@ def _from_numbers(grid: Grid, column: int, cells: list[Cell], options: FileOptio
     return times
 
 
+def _other_meaning(texts: list[str], numbers: list[float]) -> str:
+    """What bare numbers look like, if not like seconds, and how to say so."""
+    if are_bare_clocks(texts):
+        return "a time of day. If so, write it as 08:30:00"
+    if 1e12 < min(numbers) <= max(numbers) < 4e12:
+        return 'milliseconds since 1970. If so, add time_unit = "ms"'
+    if all(re.fullmatch(r"(19|20)\d\d(0[1-9]|1[0-2])[0-3]\d([0-5]\d){0,3}", text) for text in texts):
+        return "a date. If so, write it as 2026-03-01 08:00:00"
+    minutes = [1440 * number for number in numbers]
+    is_whole = all(abs(each - round(each)) < 1e-3 for each in minutes)
+    if is_whole and max(numbers) <= 1 and min(numbers) > 0 and any(len(text) > 8 for text in texts):
+        return 'a spreadsheet\'s time of day. If so, add time_unit = "d", and start'
+    return ""
+
+
+def _named_units(name: str) -> list[str]:
+    """The units that the words of a name give: "time_min", "t/h", "Minutes elapsed", "Hour of day", "Stunde"."""
+    name = re.sub(r"(?i)(?<![a-z])of[ _]?(the )?(day|week|month|year)", "", name)
+    if part := named_part(name):
+        return [part]
+    said = words(name)
+    return [w for w in said if w in _TOO_LONG or (w in SECONDS_IN and (len(w) > 2 or w == said[-1]))]
+
+
 def _unit(grid: Grid, column: int, options: FileOptions) -> Fraction | None:
     """The unit that the signal or the table gives for bare times, if any."""
-    last = words(grid.names[column])[-1]
-    written = grid.units(column)
-    if last in SECONDS_IN or not (written or options.time_column or last in {*TIME, "t", "stamp"}):
-        written.append(Cell(grid.header_line, last))  # "time_min", "t/h", "minutes"
+    name = grid.names[column]
+    written, last = grid.units(column), words(name)[-1]
+    named = _named_units(name)
+    if len(named) > 1 and (written or options.time_unit):
+        named = []  # the name alone would leave a doubt
+    is_plain = options.time_column or last in {*TIME, "t", "stamp"}
+    if not (named or written) and (not is_plain or last == "day"):
+        named = [name if last == "day" else last]
+    written += [Cell(grid.header_line, word) for word in named]
     known = {SECONDS_IN[cell.text.lower()]: cell for cell in written if cell.text.lower() in SECONDS_IN}
     if options.time_unit:
         known[SECONDS_IN[options.time_unit]] = Cell(0, options.time_unit)

@@ -3,6 +3,7 @@
 import re
 from datetime import UTC, date, datetime
 from functools import lru_cache
+from itertools import pairwise
 from zoneinfo import ZoneInfo
 
 from ofo_cosim.scenario.file_options import FileOptions
@@ -47,6 +48,12 @@ def is_clock(text: str) -> bool:
     """Whether it is a time of day with no date."""
     match = _parse(text)
     return bool(match and match["hour"] and not match["date"])
+
+
+def are_bare_clocks(texts: list[str]) -> bool:
+    """Whether all are like 0830, 083000 or 08.30, and some have the leading zero that a number would lack."""
+    is_even = len(set(map(len, texts))) == 1
+    return is_even and min(texts) < "1" and all(re.fullmatch(r"[0-2]\d(\.?[0-5]\d){1,2}", t) for t in texts)
 
 
 def date_alone(text: str) -> str | None:
@@ -152,12 +159,24 @@ def _days(cells: list[Cell], stamps: list[re.Match[str]], date_order: str | None
             readings.append(fitting)
         else:
             longest = max(longest, days.index(None))
+    if readings and not date_order:
+        # A short year comes last, unless the table would then leap by years where it could go by days.
+        days = [_day(stamp["date"], "ymd", told=True) for stamp in stamps]
+        fitting = [day.toordinal() for day in days if day]
+        if len(fitting) == len(days) and _longest_step(fitting) <= 31 < 300 < min(
+            map(_longest_step, readings)
+        ):
+            readings.append(fitting)
     if not readings:
         line, text = cells[longest]
         raise TableError(
             line, f'"{text}" is not a date in the order of the other rows. Write it as 2026-03-01.'
         )
     return readings
+
+
+def _longest_step(days: list[int]) -> int:
+    return max((abs(later - earlier) for earlier, later in pairwise(days)), default=0)
 
 
 @lru_cache(maxsize=4096)
