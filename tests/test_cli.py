@@ -3,6 +3,7 @@ import os
 import subprocess
 import sys
 import zipfile
+from contextlib import suppress
 
 import pytest
 
@@ -57,8 +58,24 @@ def test_bad_input_is_exit_2_with_a_traceback_only_on_request(tmp_path):
     plain, debug = cli(*arguments), cli("--debug", *arguments)
     assert plain.returncode == debug.returncode == 2
     assert 'cstr.toml: controller.tunning: unknown key. Did you mean "tuning"?' in plain.stderr
+    assert invoke("batch", CSTR).stderr.startswith(f"{CSTR}: this is a scenario")
     assert ("Traceback" in plain.stderr, "Traceback" in debug.stderr) == (False, True)
     assert not list(tmp_path.iterdir())
+
+
+def test_a_folder_that_is_denied_is_exit_2(tmp_path):
+    deny, allow = (["chmod", mode, tmp_path] for mode in ("500", "700"))
+    if sys.platform == "win32":
+        deny, allow = ["icacls", tmp_path, "/deny", "*S-1-1-0:(WD)"], ["icacls", tmp_path, "/reset"]
+    subprocess.run(deny, check=True)
+    try:
+        with suppress(PermissionError):
+            (tmp_path / "file").touch()
+            pytest.skip("this user may write anywhere")
+        done = cli("run", CSTR, "-o", tmp_path / "run.h5")
+    finally:
+        subprocess.run(allow, check=True)
+    assert (done.returncode, "cannot write in the folder" in done.stderr) == (2, True)
 
 
 def test_a_result_is_replaced_only_with_force(tmp_path):

@@ -44,4 +44,6 @@ def progress_bar(name: str, *, hidden: bool) -> Iterator[Callable[[int, int], No
                     task, completed=done, total=total, count=f"{done}/{total}"
                 )
         finally:
-            bar.update(task, busy="", visible=bar.tasks[0].total is not None)
+            has_begun = bar.tasks[0].total is not None
+            bar.update(task, busy="", visible=has_begun)
+            console.quiet = not (has_begun or console.is_interactive)  # it would end with an empty line

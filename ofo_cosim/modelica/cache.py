@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import functools
 import hashlib
-import tempfile
 import zipfile
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from ofo_cosim.cache import cache_directory
+from ofo_cosim.folders import prepare_folder
 from ofo_cosim.modelica.building import file_name, write_fmu
 from ofo_cosim.modelica.errors import ModelicaError
 from ofo_cosim.modelica.export.compiler import this_platform
@@ -48,8 +48,7 @@ def _locked(folder: Path) -> Iterator[None]:
     from filelock import FileLock  # slow to import
 
     try:
-        folder.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
+        prepare_folder(folder)
     except OSError as error:
         raise ModelicaError(
             f"{folder}: cannot use the cache: {error.strerror}. Set OFO_COSIM_CACHE to a folder that can be written."

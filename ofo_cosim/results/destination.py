@@ -4,7 +4,6 @@ import os
 import re
 import secrets
 import sys
-import tempfile
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -12,6 +11,7 @@ from datetime import datetime
 from pathlib import Path
 
 from ofo_cosim.errors import InputError, RunError, advise
+from ofo_cosim.folders import prepare_folder
 from ofo_cosim.results.lock import WriterLock, lock_path
 
 _PATIENCE_SECONDS = 2.0
@@ -32,8 +32,7 @@ def claim(path: Path, *, force: bool) -> None:
             WriterLock(path).release()
         if path.exists() and not force:
             raise InputError(f"{path}: the file exists. Choose another name, or replace it with --force.")
-        path.parent.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=path.parent).close()
+        prepare_folder(path.parent)
     except OSError as error:
         raise InputError(
             f"{path}: cannot write in the folder {path.parent} ({error.strerror}). Choose another with -o."
