@@ -58,7 +58,7 @@ def main() -> None:
 
 
 def _normalised(arguments: list[str]) -> list[str]:
-    """Mend what typer cannot express: --debug before the command, and --report with or without a page."""
+    """Handle what typer cannot express: --debug before the command, and --report with or without a page."""
     if arguments[:1] == ["--debug"] and len(arguments) > 1:
         arguments = [arguments[1], "--debug", *arguments[2:]]
     following = [*arguments[1:], ""]

@@ -5,6 +5,7 @@ import traceback
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
+import numpy as np
 from rich.console import Console
 from rich.table import Column, Table
 from rich.text import Text
@@ -123,12 +124,17 @@ def _study_lines(result: StudyResult, summary: Mapping[str, Any]) -> Iterator[Te
         yield _case_table(result)
     for name, spread in summary["spreads"].items():
         yield _line(_spread(spread, summary["completed"]), name)
+        if name == "benefit" and spread["cases"] and spread["lowest"] < 0:
+            index = int(np.nanargmin(result.table()[name]))
+            yield _line(f"case {index}: {account.benefit(result[index])}", "  lowest")
     for name, count in summary["symptoms"].items():
         if count:
             yield _line(f"{count} of {len(result)} cases {SYMPTOMS[name]}.", "warning", "yellow")
     if summary["cases_with_warnings"]:
+        index = int(np.argmax(result.table()["warnings"] > 0))
         yield _line(
-            f"{summary['cases_with_warnings']} cases have warnings; see the report.",
+            f"{summary['cases_with_warnings']} of {len(result)} cases have warnings. "
+            f"The first, of case {index}: {result[index].warnings[0]}",
             "warning",
             "yellow",
         )

@@ -132,6 +132,18 @@ def test_a_study_counts_them_and_shows_the_spread(tmp_path):
     printed = invoke("batch", tmp_path / "study.toml", "-o", study.path, "--resume").stdout
     for said in (printed, write_report([study.path]).read_text(encoding="utf-8")):
         assert "2 of 4 cases end in a lasting swing" in said
+    assert f"The first, of case 0: {study[0].warnings[0]}" in printed
+
+
+def test_a_study_says_when_held_inputs_do_better_by_violating_a_limit(tmp_path):
+    text = """
+    set = { "problem" = { maximize = "cB" }, "controller" = {}, "validation" = { baselines = true } }
+    grid."outputs.cB.max" = [5, 0.5]
+    """
+    done = invoke("batch", write_study(tmp_path, text), "-o", tmp_path / "study.h5", "--workers", 1)
+    (line,) = (line for line in done.stdout.splitlines() if "lowest" in line)
+    assert "case 1:" in line
+    assert line.endswith("worse than with the inputs held at their start, which violates cB <= 0.5")
 
 
 def test_an_output_that_follows_the_noise_of_another_does_not_swing(tmp_path):
