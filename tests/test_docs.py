@@ -6,8 +6,8 @@ import re
 import shlex
 import subprocess
 import sys
+import sysconfig
 import tomllib
-from pathlib import Path
 
 import h5py
 import jsonschema
@@ -50,7 +50,7 @@ def keys(schema):
     "code", [pytest.param(code, id=name) for name in PAGES for code in blocks(name, "python")]
 )
 def test_python_examples(tmp_path, code):
-    environment = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
+    environment = os.environ | {"PATH": f"{sysconfig.get_path('scripts')}{os.pathsep}{os.environ['PATH']}"}
     done = subprocess.run(
         [sys.executable, "-c", code], cwd=tmp_path, env=environment, capture_output=True, text=True
     )

@@ -114,3 +114,7 @@ def test_other_historians_marks(read, name, good, bad):
 def test_a_trend_with_a_time_and_a_value_for_each_pen(read):
     samples = read("q Time;q ValueY;r Time;r ValueY", "0;7;0;10", "5;7;60;12", column="r ValueY")
     assert (samples.times, samples.values) == ([0, 60], [10, 12])
+
+
+def test_a_tag_that_is_padded_with_nul_is_the_same_tag(read):
+    assert read("tag,time,value", "r\0,0,10", "q,0,7", "r,60,12").values == [10, 12]

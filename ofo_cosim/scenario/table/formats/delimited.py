@@ -96,7 +96,7 @@ def _rows(text: str, separator: str, *, strict: bool, after: int = 0) -> Iterato
         for row in reader:
             if strict and reader.line_num + after > line and separator in "".join(row).partition("\n")[2]:
                 raise TableError(line, "a quote is not closed, so it swallows the rows below. Close it.")
-            cells = [cell.strip().strip("\u200b\ufeff") for cell in row]
+            cells = [cell.strip().strip("\0\u200b\ufeff") for cell in row]
             if any(cells):
                 yield line, _uncut(trimmed(cells) if separator == " " else cells, separator)
             line = after + reader.line_num + 1
