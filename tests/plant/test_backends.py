@@ -105,6 +105,56 @@ def test_instances_never_share_global_state(backend, declared):
         assert trajectory(first, [[1.0]]) == pytest.approx(2 * (1 - math.exp(-1)))
 
 
+@backends
+@pytest.mark.parametrize(
+    ("action", "text"),
+    [
+        ('WARN(m->callbacks.componentEnvironment, "too hot: %g K", 300 + time)', ": too hot: 303 K"),
+        ("{ m->now += step; return fmi2Warning; }", ' returned "warning".'),
+    ],
+    ids=["logged", "only returned"],
+)
+def test_a_warning_is_counted(backend, action, text):
+    plant = open_plant(lag(ON_STEP=f"if (time >= 3) {action}"), backend=backend)
+    trajectory(plant, [[1.0]] * 7)
+    (warning,) = plant.observer.warnings
+    assert warning.startswith("plant.fmu warned 4 times, first at t = 3 s: ") and warning.endswith(text)
+
+
+@backends
+def test_what_a_model_prints_through_jmodelica_s_log_is_no_warning(backend):
+    line = r'"<%s category=\"warning\"><value name=\"msg\">%s</value></%s>"'
+    say = " ".join(
+        f'WARN(m->callbacks.componentEnvironment, {line}, "{tag}", "{text}", "{tag}");'
+        for tag, text in (("ModelicaMessage", "loading a table"), ("AssertionWarning", "too hot"))
+    )
+    plant = open_plant(lag(ON_STEP=f"if (time >= 3) {{ {say} }}"), backend=backend)
+    trajectory(plant, [[1.0]] * 4)
+    assert plant.observer.warnings == ["plant.fmu warned once, at t = 3 s: AssertionWarning: too hot"]
+
+
+@backends
+def test_model_exchange_goes_on_after_a_discard_but_not_after_an_error_that_is_not_logged(backend):
+    def run(refusal):
+        equations = f"if (time > 2.5 && !m->memory[0]++) {{ {refusal}; }} der_x = u - x; y = x;"
+        fmu = make_fmu(equations, states={"x": 0.0}, interfaces=["me"])
+        return trajectory(open_plant(fmu, backend=backend), [[1.0]] * 4)[-1]
+
+    say = 'WARN(m->callbacks.componentEnvironment, "too far")'
+    assert run(f"{say}; return fmi2Discard") == pytest.approx([1 - math.exp(-4)], rel=1e-5)
+    with pytest.raises(RunError, match="failed at t = 2"):
+        run("return fmi2Error")
+
+
+@backends
+def test_each_instance_has_a_name_of_its_own(backend, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    fmu = make_fmu("y = u;", after_step='fclose(fopen(m->name, "w"));')
+    for _ in range(2):
+        trajectory(open_plant(fmu, backend=backend), [[1.0]])
+    assert len(list(tmp_path.iterdir())) == 2
+
+
 @needs_pyfmi
 def test_pyfmi_agrees_with_fmpy_on_fmi_3():
     (ours, outputs, _), (theirs, their_outputs, _) = (

@@ -2,6 +2,7 @@
 
 import importlib.util
 import io
+import re
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -22,6 +23,8 @@ from ofo_cosim.plant.fmi.instance import (
 
 ERRORS_AND_WARNINGS = 3  # one of PyFMI's log levels
 STATUSES = {"Warning": WARNING, "Discard": DISCARD, "Error": ERROR, "Fatal": FATAL}  # as its log has them
+FROM_FMU = re.compile(r"\[FMU status:(\w+)\](.*)", re.DOTALL)
+OWN_ERROR = re.compile(r"log level = [12]: (.*)", re.DOTALL)
 INSTEAD = 'Or leave the key out to use "fmpy", which needs nothing more.'
 
 
@@ -50,10 +53,10 @@ class _Log(io.TextIOBase):
         return True
 
     def write(self, text: str) -> int:
-        message = (
-            text.partition(": ")[2].partition(": ")[2] or text
-        )  # after "FMIL: module = …, log level = …: "
-        self._record(message, next((s for name, s in STATUSES.items() if f"[FMU status:{name}]" in text), 0))
+        if said := FROM_FMU.search(text):
+            self._record(said[2], STATUSES.get(said[1], 0))
+        elif said := OWN_ERROR.search(text):
+            self._record(said[1], 0)
         return len(text)
 
 
@@ -64,13 +67,12 @@ class PyfmiInstance(LocalInstance):
         from ofo_cosim.plant.fmi.library import borrow
 
         super().__init__(description)
-        self._logged_status = DISCARD
+        self._logged_status = 0
         self._pyfmi = _import_pyfmi()
         self._library = borrow(description, interface, own_folder=True)  # which also keeps it loaded
         try:
-            self._model = self._pyfmi.load_fmu(
+            self._model = _model_class(description.fmi_version, interface, self.name)(
                 str(self._library.folder),
-                kind=interface.upper(),
                 log_file_name=_Log(self.record),
                 log_level=ERRORS_AND_WARNINGS,
                 allow_unzipped_fmu=True,
@@ -80,8 +82,6 @@ class PyfmiInstance(LocalInstance):
             raise FmuError(
                 " ".join([f'PyFMI could not load it, so try backend = "fmpy". {error}', *self.log])
             ) from None
-        self._call(self._model.free_instance)  # PyFMI gives all its instances one name
-        self._call(self._model.instantiate, self.name)
         if categories := self.trouble_categories():
             self._call(self._model.set_debug_logging, True, categories)
 
@@ -90,13 +90,17 @@ class PyfmiInstance(LocalInstance):
         self._logged_status = max(self._logged_status, status)
 
     def _call(self, function: Callable[..., Any], *arguments: Any, **options: Any) -> Any:
-        """PyFMI's exceptions do not tell a discard from an error. Only the FMU's log does."""
-        self._logged_status = DISCARD
+        """PyFMI's exceptions do not tell a discard from an error. Only the FMU's log does.
+
+        A failure without a logged warning counts as an error, since the FMU may not be called again after one.
+        """
+        self._logged_status = 0
         try:
             return function(*arguments, **options)
         except self._pyfmi.fmi.FMUException as error:
-            self.worst_status = max(self.worst_status, self._logged_status)
-            raise FmuError(f'PyFMI reports "{str(error).rstrip(".")}"', self._logged_status) from None
+            status = max(self._logged_status, DISCARD) if self._logged_status else ERROR
+            self.worst_status = max(self.worst_status, status)
+            raise FmuError(f'PyFMI reports "{str(error).rstrip(".")}"', status) from None
 
     def getter(self, type: str, references: Sequence[int], count: int) -> Callable[[], list[Any]]:
         get = getattr(self._model, f"get_{type.lower()}")
@@ -134,7 +138,10 @@ class PyfmiInstance(LocalInstance):
 
     def do_step(self, time: float, step: float) -> None:
         if (status := self._call(self._model.do_step, time, step, True)) in STATUS_NAMES:
-            raise FmuError(f'its step returned "{STATUS_NAMES[status]}"')
+            self.worst_status = max(self.worst_status, status)
+            raise FmuError(f'its step returned "{STATUS_NAMES[status]}"', status)
+        if status == WARNING and not self.warnings:
+            self.warnings.append('its step returned "warning".')
 
     def move_to(self, time: float, states: np.ndarray) -> None:
         self._call(setattr, self._model, "time", time)
@@ -168,6 +175,12 @@ class PyfmiInstance(LocalInstance):
 
     def enter_continuous_time_mode(self) -> None:
         self._call(self._model.enter_continuous_time_mode)
+
+
+def _model_class(version: int, interface: str, name: str) -> type:
+    """PyFMI instantiates as it loads, always under one name. An FMU may refuse to be instantiated again."""
+    base = getattr(importlib.import_module(f"pyfmi.fmi{version}"), f"FMUModel{interface.upper()}{version}")
+    return type(base.__name__, (base,), {"instantiate": lambda model: base.instantiate(model, name)})
 
 
 def _import_pyfmi() -> Any:
