@@ -1,9 +1,9 @@
 """How long an experiment on spare instances may go on, and how it shows its progress meanwhile."""
 
-import logging
 from typing import Self
 
 from ofo_cosim.plant.deadline import Deadline
+from ofo_cosim.plant.whole_budget import RAISE_IT, current_budget, show_progress, stretched
 
 PROCESSOR_SECONDS = 20.0  # for one experiment
 LEAST_INTERVALS = 32  # are simulated whatever they cost, since a run costs as much
@@ -11,8 +11,7 @@ DAY = 86400.0
 LONGEST_TIME = 400 * DAY
 LONGEST_INTERVALS = (2**12, 2**26)  # these bound LONGEST_TIME, for very long and very short intervals
 UNITS = ((2 * DAY, DAY, "d"), (7200.0, 3600.0, "h"), (600.0, 60.0, "min"))
-
-_progress = logging.getLogger("ofo_cosim.progress")
+TOO_DEAR = f"{RAISE_IT}, or keep only the inputs and outputs that you need."
 
 
 class Budget:
@@ -25,23 +24,24 @@ class Budget:
         self._what, self._least = what, LEAST_INTERVALS * interval
         fewest, most = LONGEST_INTERVALS
         self._longest = min(max(LONGEST_TIME, fewest * interval), most * interval)
-        self._deadline = Deadline(PROCESSOR_SECONDS)
+        self._deadline = Deadline(stretched(PROCESSOR_SECONDS))
         self.ended = ""  # which budget ran out, in words
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *exception: object) -> None:
-        _progress.info("")
+        show_progress("")
 
     def allows(self, simulated: float) -> bool:
         """Whether the experiment may go on after simulating so many seconds."""
-        if _progress.isEnabledFor(logging.INFO):
-            _progress.info("%s: %s simulated", self._what, duration(simulated))
+        show_progress(f"{self._what}: {duration(simulated)} simulated")
         if simulated >= self._longest:
             self.ended = f"its budget of {duration(self._longest)} of simulated time"
         elif simulated >= self._least and (spent := self._deadline.passed()):
             self.ended = f"its budget of {spent}"
+            if whole := current_budget():
+                whole.cut_short(self._what, spent)
         return not self.ended
 
 

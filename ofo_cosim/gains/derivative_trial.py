@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ofo_cosim.errors import RunError
+from ofo_cosim.gains.budget import TOO_DEAR
 from ofo_cosim.gains.delays import derivatives_miss_something
 from ofo_cosim.gains.derivatives.linearizer import Linearization, NoDerivativesError
 from ofo_cosim.gains.derivatives.source import Derivatives, LastingModeError
@@ -19,6 +20,7 @@ from ofo_cosim.gains.step_tests.steptest import run_step_test
 from ofo_cosim.plant.plant import Plant
 from ofo_cosim.plant.probing import uneven_steps
 from ofo_cosim.plant.stepping import AGREEMENT
+from ofo_cosim.plant.whole_budget import whole_budget
 
 QUICK_STEP = 1e-3  # of each input's scale
 QUICK_MATCH = 0.01
@@ -51,7 +53,7 @@ def compare_derivatives(plant: Plant) -> Trial:
     followed until it has settled.
     """
     try:
-        return Trial(True) if _predicts_two_intervals(plant) else _compare_at_length(plant)
+        return Trial(True) if _predicts_two_intervals(plant) else _compare_in_budget(plant)
     except RunError as error:
         plant.observer.warn(f"The derivatives could not be compared with a step of the inputs. {error}")
     return Trial(False)
@@ -61,7 +63,7 @@ def review_derivatives(plant: Plant) -> None:
     """Raise NoDerivativesError if the time since the start has been enough to show an effect that they miss."""
     if derivatives_miss_something(plant, plant.tick):
         try:
-            _compare_at_length(plant, plant.tick)
+            _compare_in_budget(plant, plant.tick)
         except RunError as error:
             plant.observer.warn(f"The derivatives are in doubt, and no step test could settle it. {error}")
 
@@ -106,7 +108,16 @@ def _predicts_two_intervals(plant: Plant) -> bool:
     )
 
 
-def _compare_at_length(plant: Plant, patience: int = 0) -> Trial:
+def _compare_in_budget(plant: Plant, patience: int = 0) -> Trial:
+    with whole_budget("The trial", plant.budget, TOO_DEAR) as budget:
+        try:
+            return _compare_at_length(plant, patience)
+        finally:
+            for doubt in budget.doubts:
+                plant.observer.warn(doubt)
+
+
+def _compare_at_length(plant: Plant, patience: int) -> Trial:
     try:
         if not (free := run_freely(plant)).keeps_moving:
             with suppress(KeepsMovingError):

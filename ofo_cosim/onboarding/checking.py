@@ -9,12 +9,11 @@ import numpy as np
 
 from ofo_cosim.errors import InputError, RunError
 from ofo_cosim.gains import open_gains
-from ofo_cosim.gains.budget import Budget
+from ofo_cosim.gains.budget import TOO_DEAR, Budget
 from ofo_cosim.gains.derivatives.linearizer import NoDerivativesError
 from ofo_cosim.gains.derivatives.source import Derivatives, LastingModeError, obstacle
 from ofo_cosim.gains.remarks import present_gain, switches_left_off
 from ofo_cosim.gains.step_tests.settling import STABILISE, NotSettlingError
-from ofo_cosim.gains.step_tests.steady import FIRST_LOOK
 from ofo_cosim.onboarding import gain_findings, model_findings, plant_findings
 from ofo_cosim.onboarding.findings import Checkup, Collector, Finding, Level
 from ofo_cosim.onboarding.open_loop import (
@@ -27,6 +26,7 @@ from ofo_cosim.onboarding.open_loop import (
 from ofo_cosim.onboarding.operating_points import OperatingPoint, at_start, further_points
 from ofo_cosim.plant import Catalog, Plant
 from ofo_cosim.plant.probing import Muted
+from ofo_cosim.plant.whole_budget import SpentError, found_so_far, whole_budget
 from ofo_cosim.running.supervisor import run_job
 from ofo_cosim.scenario import Scenario, load_scenario
 from ofo_cosim.scenario.times import parse_timeout
@@ -68,11 +68,17 @@ def _job(scenario: Scenario, log: Any, stand_ins: Mapping[str, str] | None) -> N
     log.begin(setup.header)
     for warning in setup.warnings:
         log.warn(warning)
-    try:
-        for finding in _Examination(setup, log).findings():
-            log.send("found", finding)
-    except InputError as error:
-        raise located(error, scenario.source) from None
+    with whole_budget("The check", setup.plant.clock.budget, TOO_DEAR) as budget:
+        try:
+            for finding in _Examination(setup, log).findings():
+                log.send("found", finding)
+        except SpentError as spent:
+            log.send("found", Finding("budget", Level.FAIL, f"{spent} The rest was not examined.", TOO_DEAR))
+        except InputError as error:
+            raise located(error, scenario.source) from None
+        finally:
+            for doubt in budget.doubts:
+                log.warn(doubt)
 
 
 class _Counting:
@@ -117,11 +123,10 @@ class _Examination:
 
     def _open_loop(self, plant: Plant) -> Iterator[Finding]:
         setup = self._setup
-        found = run_open_loop(plant)
+        found = run_open_loop(plant, setup.header.steps)
         test = found.at_rest
         self._measured(gain_step_test=test.gain.tolist())
-        if test.failure and not found.lead_in and test.followed < min(FIRST_LOOK, setup.header.steps):
-            raise test.failure  # at the start inputs, and too soon for any controller to prevent it
+        found_so_far("")  # from here on, the findings say it
         yield plant_findings.settling(setup, test)
         if found.lead_in:
             yield from plant_findings.feasibility(setup, test.unstepped[0], at_rest=True)
@@ -183,6 +188,8 @@ class _Examination:
             except InputError as error:
                 yield Finding("sensitivity", Level.FAIL, str(error))
             else:
+                if gains.tests and not setup.twin:
+                    gains.tests.ready = found.from_start
                 gain = gains.estimate(model.measure()).gain
                 self._measured(sensitivity=gains.method)
                 yield Finding(
@@ -194,19 +201,29 @@ class _Examination:
     def _across_points(self, start: OperatingPoint, found: OpenLoopTest, *, go_on: bool) -> Iterator[Finding]:
         """Further points need a plant that has steady states, and whose inputs move it smoothly."""
         setup, points = self._setup, [start]
-        for each in further_points(setup, found, self._log) if go_on else ():
-            if isinstance(each, Finding):
-                yield each
-            else:
-                points.append(each)
+        spent = None
+        try:
+            for each in further_points(setup, found, self._log) if go_on else ():
+                if isinstance(each, Finding):
+                    yield each
+                else:
+                    points.append(each)
+        except SpentError as error:
+            spent = error
         for judge in (model_findings.conditioning, model_findings.overshoots):
             findings, figures = judge(setup, points)
             self._measured(**figures)
             yield from findings
         compared = list(model_findings.model_beside_plant(setup, points))
         yield from compared
-        if not any(finding.level is Level.FAIL for finding in compared):
-            yield from model_findings.loss(setup, points, self._log)
+        try:
+            if not (spent or any(finding.level is Level.FAIL for finding in compared)):
+                yield from model_findings.loss(setup, points, self._log)
+        except SpentError as error:
+            spent = error
+        if spent:
+            text = f"{spent} The start was examined in full, but not all that lies beyond it."
+            yield Finding("budget", Level.WARNING, text, TOO_DEAR)
 
     @staticmethod
     def _lasting_mode(plant: Plant) -> str | None:

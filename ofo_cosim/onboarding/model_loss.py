@@ -14,6 +14,7 @@ from ofo_cosim.onboarding.open_loop import open_plant
 from ofo_cosim.onboarding.operating_points import SEARCH_SECONDS, OperatingPoint
 from ofo_cosim.plant import Observer, PlantSpec
 from ofo_cosim.plant.probing import Muted, room_to_step
+from ofo_cosim.plant.whole_budget import stretched
 from ofo_cosim.setup import Setup
 
 MOVES = 100
@@ -43,7 +44,7 @@ def end_with_model(
                 plant.spare()
             )  # each steady state is waited for as long as this is old
             aged.hold(aged.inputs, max(point.test.settling_intervals, 1) * plant.interval)
-            states = stack.enter_context(closing(SteadyStates(aged, SEARCH_SECONDS)))
+            states = stack.enter_context(closing(SteadyStates(aged, stretched(SEARCH_SECONDS))))
 
             def at(inputs: np.ndarray) -> np.ndarray:
                 if (outputs := states.at(inputs)) is None:

@@ -13,7 +13,7 @@ from ofo_cosim.gains.derivatives.linearizer import NoDerivativesError
 from ofo_cosim.gains.derivatives.source import Derivatives, obstacle
 from ofo_cosim.gains.rest import run_freely
 from ofo_cosim.gains.step_tests.origin import LeadIn, Origin
-from ofo_cosim.gains.step_tests.steady import LONG_DEAD_TIME
+from ofo_cosim.gains.step_tests.steady import FIRST_LOOK, LONG_DEAD_TIME
 from ofo_cosim.gains.step_tests.steptest import StepTest, run_step_test, settling_sample
 from ofo_cosim.plant import Observer, Plant, PlantSpec
 from ofo_cosim.plant.probing import room_to_step
@@ -49,11 +49,17 @@ def open_plant(setup: Setup, spec: PlantSpec, observer: Observer, *, at: float =
     return Plant(spec, setup.inputs, setup.outputs, setup.header.interval, held, observer)
 
 
-def run_open_loop(plant: Plant) -> OpenLoopTest:
-    """Test a plant that has not been advanced, at its start inputs."""
+def run_open_loop(plant: Plant, steps: int) -> OpenLoopTest:
+    """Test a plant that has not been advanced, at its start inputs.
+
+    Raises the plant's failure, if that comes within a run of `steps` intervals and too soon for any controller to
+    prevent it.
+    """
     free = run_freely(plant)
     patience = 0 if free.keeps_moving else echo_intervals(plant, LONG_DEAD_TIME)
     from_start = run_step_test(plant, patience=patience, free=free)
+    if from_start.failure and from_start.followed < min(FIRST_LOOK, steps):
+        raise from_start.failure
     if from_start.swings or not from_start.rests:
         return OpenLoopTest(from_start, from_start)
     lead_in = [(plant.inputs, max(from_start.followed * plant.interval, free.seconds))]

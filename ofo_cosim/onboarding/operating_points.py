@@ -8,7 +8,7 @@ import numpy as np
 
 from ofo_cosim.baselines.optimum import find_optimum
 from ofo_cosim.errors import RunError
-from ofo_cosim.gains.budget import duration
+from ofo_cosim.gains.budget import TOO_DEAR, duration
 from ofo_cosim.gains.step_tests.origin import LeadIn, Origin
 from ofo_cosim.gains.step_tests.retesting import relative_difference
 from ofo_cosim.gains.step_tests.steptest import StepTest, run_step_test
@@ -23,14 +23,13 @@ from ofo_cosim.onboarding.open_loop import (
 )
 from ofo_cosim.onboarding.roles import limited_outputs
 from ofo_cosim.plant import Observer, Plant
-from ofo_cosim.plant.deadline import Deadline
 from ofo_cosim.plant.names import listing
 from ofo_cosim.plant.probing import Muted
+from ofo_cosim.plant.whole_budget import found_so_far, stretched
 from ofo_cosim.results.review import Optimum
 from ofo_cosim.setup import Setup
 
 SEARCH_SECONDS = 15.0  # of processor time, for each optimum
-PROCESSOR_SECONDS = 30.0  # after which no further point is begun
 MOST_LATER = 3  # times at which the signals' values are tried
 SIGNAL_SAMPLES = 500
 STAGES = 8  # in which the inputs go to the optimum, so that the plant does not tip over on the way
@@ -64,7 +63,7 @@ def at_start(setup: Setup, plant: Plant, found: OpenLoopTest, twin: Plant | None
     """At the steady state of the start inputs; or at the start itself, if the plant has none."""
     model = _given(setup)
     if twin and not model:
-        of_twin = run_open_loop(twin)
+        of_twin = run_open_loop(twin, setup.header.steps)
         model = _measured(twin, of_twin.at_rest, of_twin.lead_in)
     return _point(setup, "at the start", plant, found.at_rest, found.lead_in, model)
 
@@ -73,19 +72,17 @@ def further_points(
     setup: Setup, found: OpenLoopTest, observer: Observer
 ) -> Iterator[OperatingPoint | Finding]:
     """The optimum under the signals' first values and under later ones, and a finding for each that is missed."""
-    deadline = Deadline(PROCESSOR_SECONDS)
     for moment in (0.0, *later_times(setup)):
         signals = f" under the signals of t = {duration(moment)}" * bool(moment)
-        if deadline.passed():
-            text = f"The plant was not tested{signals} or later ones: that would take too long."
-            yield Finding("optimum", Level.OK, text)
-            return
+        found_so_far("")  # of the last point, whose findings are out
         where = f"at the start inputs{signals}"
         try:
             with ExitStack() as stack:
                 plant = stack.enter_context(open_plant(setup, setup.plant, Muted(observer), at=moment))
                 with _aged(plant, found) as spare:
-                    optimum = find_optimum(spare, setup.problem, setup.signals_at(moment), SEARCH_SECONDS)
+                    optimum = find_optimum(
+                        spare, setup.problem, setup.signals_at(moment), stretched(SEARCH_SECONDS)
+                    )
                 yield _optimum_finding(optimum, signals)
                 if optimum.objective is not None:
                     where = f"at the expected optimum{signals}"
@@ -139,6 +136,8 @@ def _aged(plant: Plant, found: OpenLoopTest) -> Plant:
 def _optimum_finding(optimum: Optimum, signals: str) -> Finding:
     if optimum.objective is None:
         advice = "Check that the limits can be met together, and that the inputs have limits of their own."
+        if "used up" in optimum.reason:
+            advice = TOO_DEAR
         return Finding("optimum", Level.WARNING, f"No optimum was found{signals}: {optimum.reason}.", advice)
     inputs = listing([f"{name} = {value:.6g}" for name, value in optimum.inputs.items()])
     text = f"The best steady state found{signals} has the objective {optimum.objective:.6g}, with {inputs}."

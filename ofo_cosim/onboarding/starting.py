@@ -22,7 +22,8 @@ from ofo_cosim.scenario import Scenario, schema
 from ofo_cosim.setup.plants import fmu_of
 
 HOUR = 3600.0
-TEST_SECONDS = 45.0  # on the wall clock, for finding the settling time
+TEST_SECONDS = 45.0  # of processor time, for finding the settling time
+HANG_SECONDS = 120.0  # on the wall clock, for an FMU that never returns from a call
 
 
 def init(
@@ -107,15 +108,21 @@ def _tested(draft: Draft) -> Draft:
     try:
         # Compiling an FMU's sources can take longer than the test may.
         library_path(draft.description, next(iter(draft.description.interfaces)))
+        tables["time"]["budget"] = TEST_SECONDS
         scenario = Scenario(**tables | {"problem": {"minimize": "0"}})
-        run_job(find_time_scale, scenario, found, isolate=True, timeout=TEST_SECONDS)
+        run_job(find_time_scale, scenario, found, isolate=True, timeout=HANG_SECONDS)
     except TimedOutError:
-        cause = f"it was given up after {TEST_SECONDS:g} s."
-        if found.silent_for and not found.at_least:
-            which = "an output that settles" if found.unsettled else "an output"
-            cause += f" No input moves {which} within {duration(found.silent_for)}."
+        found.spent = f"it was given up after {HANG_SECONDS:g} s on the wall clock."
     except (InputError, RunError) as error:
         cause = str(error).splitlines()[0]
+    if found.spent:
+        cause = found.spent
+        if found.silent_for and not found.at_least and found.seconds is None:
+            which = "an output that settles" if found.unsettled else "an output"
+            cause += f" No input moves {which} within {duration(found.silent_for)}."
+        cause += (
+            " Keep only the inputs and outputs that you need, and `ofo-cosim check` will look for longer."
+        )
     draft = replace(draft, restless=found.unsettled, is_guess=found.seconds is None)
     if found.seconds is None:
         why = f"DECIDE: about the settling time. A step test did not find that: {cause}"
@@ -134,4 +141,6 @@ def _tested(draft: Draft) -> Draft:
         why += " It keeps moving by itself, as with weather, and only a short interval can follow that."
         hours = math.ceil(seconds / MOST_INTERVALS_FOR_AUTO / HOUR)
         interval = min(interval, on_own_step(draft.description, hours * HOUR))
+    if doubt := cause or found.doubt:
+        why += f" That time is rough, since the search did not finish: {doubt}"
     return replace(draft, why_interval=why, interval=interval)

@@ -12,11 +12,11 @@ from ofo_cosim.gains.rest import run_freely
 from ofo_cosim.gains.step_tests.memory import find_memory
 from ofo_cosim.gains.step_tests.origin import Origin
 from ofo_cosim.gains.step_tests.settling import Behaviour, NotSettlingError
-from ofo_cosim.gains.step_tests.steady import FIRST_LOOK
 from ofo_cosim.onboarding.open_loop import open_plant, run_open_loop, settling_time
 from ofo_cosim.plant import Catalog, Plant
 from ofo_cosim.plant.fmi.description import Description
 from ofo_cosim.plant.probing import Muted
+from ofo_cosim.plant.whole_budget import SpentError, whole_budget
 from ofo_cosim.results.log import RunLog
 from ofo_cosim.scenario import Scenario
 from ofo_cosim.setup import Setup, prepare
@@ -37,6 +37,8 @@ class TimeScale(RunLog):
         self.at_least = 0.0  # seconds in which it has not settled
         self.silent_for = 0.0  # seconds in which no input has moved an output
         self.unsettled: list[str] = []  # the outputs that do not settle at all
+        self.doubt = ""  # why the settling time is rough, as a clause
+        self.spent = ""  # how the search ran out of time, likewise
 
     def measured(self, figures: dict[str, Any]) -> None:
         vars(self).update(figures)
@@ -67,9 +69,15 @@ def find_time_scale(scenario: Scenario, log: Any, stand_ins: Mapping[str, str] |
     setup = prepare(scenario, stand_ins)
     log.begin(setup.header)
     search, intervals = _Search(setup, log), list(_intervals(setup))
-    for interval in intervals:
-        if search.finds_it_at(interval, is_last=interval == intervals[-1]):
-            return
+    with whole_budget("it", setup.plant.clock.budget) as budget:
+        try:
+            for interval in intervals:
+                if search.finds_it_at(interval, is_last=interval == intervals[-1]):
+                    break
+        except SpentError as spent:
+            log.measured({"spent": str(spent)})
+    if budget.doubts:
+        log.measured({"doubt": "some experiments ran out of processor time."})
 
 
 def _intervals(setup: Setup) -> Iterator[float]:
@@ -128,14 +136,14 @@ class _Search:
             if run_freely(plant).keeps_moving:
                 self._log.measured({"keeps_moving": True})
                 return []
-        found = run_open_loop(plant)
+        found = run_open_loop(plant, self._setup.header.steps)
         if found.at_rest.ripples:
             return [plant.wiring.outputs[row].name for row in found.at_rest.ripples]
-        if (test := found.at_rest).failure and test.followed < FIRST_LOOK:
-            raise test.failure
         seconds, is_bound = settling_time(plant, found)
         if not seconds:
             raise RunError("no input moves an output from its start value.")
+        if found.at_rest.failure:
+            self._log.measured({"doubt": str(found.at_rest.failure).splitlines()[0]})
         self._log.measured(
             {"seconds": seconds, "is_bound": is_bound, "keeps_moving": not found.at_rest.rests}
         )

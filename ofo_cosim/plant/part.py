@@ -17,6 +17,7 @@ from ofo_cosim.plant.fmu_warnings import FmuWarnings
 from ofo_cosim.plant.names import listing
 from ofo_cosim.plant.pieces import ROUNDING
 from ofo_cosim.plant.spec import Observer
+from ofo_cosim.plant.whole_budget import current_budget
 from ofo_cosim.plant.wiring import PartWiring
 
 SPARE = " (a spare instance, in a test)"
@@ -151,6 +152,8 @@ class Part:
 
     def step(self, first: int, count: int, length: float, base: float) -> None:
         """Take `count` steps. Step k starts at base + k·length: times that are summed up get steps rejected."""
+        if self._context.role == SPARE and (budget := current_budget()):
+            budget.enforce()
         self._observer.enter(self.label, self.time)
         try:
             self._set_inputs()

@@ -97,6 +97,11 @@ class Plant:
         return self._simulation.time
 
     @property
+    def budget(self) -> float:
+        """The seconds of processor time that a whole test of this plant may take."""
+        return self.wiring.catalog.spec.clock.budget
+
+    @property
     def resolution(self) -> float:
         """The share of an output's size below which a difference may be only the solver's error."""
         return self._simulation.resolution

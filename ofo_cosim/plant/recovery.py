@@ -10,6 +10,7 @@ from ofo_cosim.plant.group import Group
 from ofo_cosim.plant.part import SPARE, Part, Splitting, StepError
 from ofo_cosim.plant.simulation import Simulation
 from ofo_cosim.plant.stepping.plans import FAR, MAX_STEPS, Plan, with_stop_time
+from ofo_cosim.plant.whole_budget import SpentError
 
 SHORTENINGS = (16, 256)  # far enough below a step that failed not to meet the same edge again
 MAX_VAIN_RETRIES = 2  # after these, a spare's failure is taken to be the model's own
@@ -54,6 +55,9 @@ def retry(simulation: Simulation, attempt: Callable[[], None], failure: StepErro
             attempt()
         except RunError:
             blueprint.plans, blueprint.watching_plans = usual, watching
+        except SpentError:
+            blueprint.plans, blueprint.watching_plans = usual, watching
+            raise
         else:
             blueprint.observer.warn(f"{failure.part.wiring.label} refused a step, and got through {remark}.")
             return

@@ -104,6 +104,8 @@ class Clock(Table):
     """How long plant and twin run at the start inputs before the loop closes, or "settle"."""
     sample: Span | None = None
     """How often the outputs are watched between moves. Chosen from the plant if left out."""
+    budget: Span | None = None
+    """The processor time that a whole step test or a whole check may take; 2 min if left out."""
 
     @property
     def intervals(self) -> int:

@@ -45,9 +45,8 @@ def plant_spec(
         )
     wires = tuple((output, input_) for output, input_ in plant.connect)
     duration = clock.interval * clock.intervals
-    return PlantSpec(
-        tuple(specs), wires, where, Clock(clock.start, clock.warmup or 0.0, clock.sample, duration)
-    )
+    timing = Clock(clock.start, clock.warmup or 0.0, clock.sample, duration, clock.budget or Clock.budget)
+    return PlantSpec(tuple(specs), wires, where, timing)
 
 
 def parts_of(plant: schema.Plant, where: str) -> Iterator[tuple[str, str, schema.Part]]:

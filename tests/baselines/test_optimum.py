@@ -156,5 +156,5 @@ def test_a_crash_of_this_process_in_a_baseline_loses_no_row(tmp_path):
 def test_the_search_ends_on_the_wall_clock_when_no_processor_time_is_counted(tmp_path, monkeypatch):
     clock = SimpleNamespace(process_time=lambda: 0.0, monotonic=count(step=1000).__next__)
     monkeypatch.setattr("ofo_cosim.plant.deadline.time", clock)
-    result = run_example("toy", tmp_path, BRIEF)
+    result = run_example("toy", tmp_path, BRIEF | {"time.budget": "1000 d"})
     assert "480 s on the wall clock" in result.summary()["optimum"]["reason"]

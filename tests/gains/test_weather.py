@@ -9,6 +9,8 @@ import pytest
 from ofo_cosim.errors import RunError
 from ofo_cosim.gains import budget
 from ofo_cosim.gains.derivative_trial import ContradictionError, compare_derivatives
+from ofo_cosim.gains.step_tests.memory import find_memory
+from ofo_cosim.gains.step_tests.origin import Origin
 from ofo_cosim.gains.step_tests.retesting import StepTests
 from ofo_cosim.gains.step_tests.steptest import run_step_test
 from tests.plant.fmus import make_fmu
@@ -204,3 +206,11 @@ def test_on_off_control_gives_the_gain_of_the_mean_of_a_filtered_output():
         RunError, match=r"power swings too much for its mean to show.*measure a filtered value"
     ):
         first_response(open_plant(fmu, {"u": (21.0, 15.0, 25.0)}, ["power"], 900, step=60), "step-test")
+
+
+def test_with_an_interval_of_a_month_a_dead_time_is_not_waited_for_over_a_decade():
+    fmu = building("y = outside;")
+    with open_plant(fmu, interval=30 * DAY) as plant:
+        memory = find_memory(Origin(plant, 0))
+        assert not memory.responds
+        assert 365 * DAY < max(time for _, time in plant.observer.entered) < 3 * 365 * DAY

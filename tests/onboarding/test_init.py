@@ -8,7 +8,7 @@ from functools import cache
 
 import pytest
 
-from ofo_cosim import InputError, Scenario, load_scenario, run
+from ofo_cosim import InputError, RunError, Scenario, load_scenario, run
 from ofo_cosim.onboarding import init
 from ofo_cosim.onboarding.time_scale import TimeScale, find_time_scale
 from tests.plant.exports import lags_in_a_row
@@ -180,3 +180,19 @@ def test_the_position_of_a_free_mass_is_marked_and_suggests_no_long_interval(tmp
     text, tables = written(fmu, tmp_path)
     assert "it does not settle" in line_of("y", text)
     assert tables["time"]["interval"] == 1
+
+
+def test_a_swing_that_never_shows_a_mean_says_nothing_of_a_time_scale():
+    chaotic = make_fmu(
+        "y = x;",
+        states={"x": 0.3},
+        after_step="x = (3.9 + u/1000)*x*(1 - x);",
+        derivatives=False,
+        macros={"INNER_STEP": 1e4},
+    )
+    tables = {"inputs": {"u": {}}, "outputs": {"y": {}}, "problem": {"minimize": "0"}}
+    scenario = Scenario(plant={"model": chaotic, "step": 1e4}, time={"interval": 1e4, "steps": 50}, **tables)
+    found = TimeScale()
+    with pytest.raises(RunError, match="y swings too much for its mean to show"):
+        find_time_scale(scenario, found, None)
+    assert (found.seconds, found.at_least) == (None, 0)

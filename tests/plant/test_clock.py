@@ -91,5 +91,7 @@ def test_an_fmu_that_needs_a_stop_time_gets_one_with_room_for_experiments(refuse
 def test_settle_ends_on_the_wall_clock_when_no_processor_time_is_counted(monkeypatch):
     clock = SimpleNamespace(process_time=lambda: 0.0, monotonic=count(step=50).__next__)
     monkeypatch.setattr(deadline, "time", clock)
-    with open_plant(PlantSpec((PartSpec(lag()),), clock=Clock(warmup="settle")), interval=1e-3) as plant:
+    with open_plant(
+        PlantSpec((PartSpec(lag()),), clock=Clock(warmup="settle", budget=math.inf)), interval=1e-3
+    ) as plant:
         assert "had not settled after 0.002 s" in plant.observer.warnings[0]

@@ -13,7 +13,7 @@ from functools import cache
 import numpy as np
 
 from ofo_cosim.errors import RunError
-from ofo_cosim.gains.budget import DAY, LONGEST_TIME
+from ofo_cosim.gains.budget import DAY, LONGEST_TIME, duration
 from ofo_cosim.gains.rest import LONGEST_GROWTH, calm_band, turns
 from ofo_cosim.gains.step_tests.experiment import Experiment, Record
 from ofo_cosim.gains.step_tests.origin import Origin
@@ -29,6 +29,7 @@ from ofo_cosim.gains.step_tests.settling import (
 )
 from ofo_cosim.gains.step_tests.slopes import RESIZE, larger_sizes, largest_workable
 from ofo_cosim.plant.probing import room_to_step
+from ofo_cosim.plant.whole_budget import found_so_far
 
 SAMPLES = 16  # with the step, and as many after it
 LONGER = 4  # each trial holds its step this much longer than the last
@@ -89,6 +90,8 @@ def find_memory(origin: Origin, longest: float = math.inf) -> Memory | None:
             if (memory := _memory_of(index, trial_with, longest)) is None:
                 return None
             found.append(memory)
+            settling = duration(max(each.intervals for each in found) * origin.plant.interval)
+            found_so_far(f"The first {len(found)} of {len(origin.inputs)} input(s) settle within {settling}.")
     return Memory(
         max(each.intervals for each in found),
         np.concatenate([each.sizes for each in found]),
@@ -129,6 +132,9 @@ def _memory_of(index: int, trial_with: Callable[[int], _Trial], longest: float) 
         )
         if memory and (memory.responds or 2 * watched >= min(DEAD_TIME, LONGEST_TIME / plant.interval)):
             return memory
+        if not memory:
+            name, time = plant.wiring.inputs[index].name, duration(watched / 2 * plant.interval)
+            found_so_far(f"The response to {name} does not settle within {time}.")
         if watched >= longest:
             raise NotSettlingError(plant, behaviours, watched * plant.interval)
         stride *= LONGER

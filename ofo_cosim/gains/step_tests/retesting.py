@@ -41,6 +41,7 @@ class StepTests:
     def __init__(self, plant: Plant, forecast: bool) -> None:
         self.count = self.failures = 0
         self.patience = 0  # intervals for which a response must be followed, as far as is known
+        self.ready: StepTest | None = None  # a test that has just been made, to serve as the next
         self._longest = 0  # intervals for which any has been followed
         self._plant, self._forecast = plant, forecast
         self._scales = np.array([spec.scale for spec in plant.wiring.inputs])
@@ -174,7 +175,7 @@ class StepTests:
     def _new_test_or(self, earlier: StepTest | None) -> StepTest:
         """A test looks ahead of the plant. A failure that it meets there is no reason to stop the run now."""
         try:
-            test = run_step_test(self._plant, earlier, self.patience)
+            test, self.ready = self.ready or run_step_test(self._plant, earlier, self.patience), None
         except RunError as error:
             if earlier is None or isinstance(error, NotSettlingError):
                 raise

@@ -9,6 +9,7 @@ from ofo_cosim.errors import RunError
 from ofo_cosim.gains.budget import duration
 from ofo_cosim.plant.names import listing
 from ofo_cosim.plant.plant import Plant
+from ofo_cosim.plant.whole_budget import RAISE_IT
 
 CALM = 1e-3  # of a response's size: what may be left of its motion
 OVERSHOOT_SHARE = 0.1  # a response that returns to zero is measured against this share of its peak
@@ -70,6 +71,8 @@ class NotSettlingError(RunError):
             self.advice += (
                 " If the plant is only slow, lengthen time.interval, or give controller.sensitivity a matrix."
             )
+        if budget and not self.is_certain and "simulated" not in budget:
+            self.advice += f" {RAISE_IT} to watch it for longer."
         verdict = "The plant has no" if self.is_certain else "A step test found no"
         super().__init__(f"{verdict} steady-state gain: {self.diagnosis}. {self.advice}")
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ofo_cosim.errors import RunError
-from ofo_cosim.gains.budget import duration
+from ofo_cosim.gains.budget import TOO_DEAR, duration
 from ofo_cosim.gains.rest import FreeRun, Motion, calm_band, run_freely
 from ofo_cosim.gains.step_tests.experiment import Experiment
 from ofo_cosim.gains.step_tests.memory import Memory, find_memory
@@ -18,7 +18,9 @@ from ofo_cosim.gains.step_tests.present import PulseExperiment
 from ofo_cosim.gains.step_tests.settling import Behaviour, classify, intervals_to_settle
 from ofo_cosim.gains.step_tests.slopes import Shape, Slope, measure_input, measure_moving
 from ofo_cosim.gains.step_tests.steady import KeepsMovingError, StepExperiment
+from ofo_cosim.plant.names import listing
 from ofo_cosim.plant.plant import Plant
+from ofo_cosim.plant.whole_budget import found_so_far, whole_budget
 
 TAIL = 1e-4  # of a response's size: the records end where less is left
 MOST_RIPPLE = 0.5  # of the mean response; an undamped oscillator has 1
@@ -82,7 +84,17 @@ def run_step_test(
 
     An earlier test lends its step sizes and its time scale. A lead-in first takes a plant that rests elsewhere.
     `free` is what the plant does by itself from now on, if that has been watched already.
+    Raises RunError if the plant fails or does not settle, or if the budget ends.
     """
+    advice = f"{TOO_DEAR} A matrix for controller.sensitivity needs no test."
+    with whole_budget("The step test", plant.budget, advice) as budget:
+        test = _test(plant, earlier, patience, lead_in, free)
+    return replace(test, doubts=test.doubts + budget.doubts)
+
+
+def _test(
+    plant: Plant, earlier: StepTest | None, patience: int, lead_in: LeadIn, free: FreeRun | None
+) -> StepTest:
     if earlier and earlier.memory and not earlier.outgrown:
         origin = Origin(plant, max(3 * earlier.memory.intervals, earlier.replayed))
         return _present(origin, earlier.memory, earlier.moving, earlier)
@@ -127,15 +139,16 @@ def _steady(origin: Origin, earlier: StepTest | None, patience: int, moving: np.
                 found.append(measure_moving(experiment, index, size or MEAN_STEP * spec.scale, bool(earlier)))
             else:
                 found.append(measure_input(experiment, index, size, shape))
+            _tell(origin.plant, found)
         return _assembled(experiment, found, moving)
 
 
 def _present(origin: Origin, memory: Memory, moving: np.ndarray, earlier: StepTest | None = None) -> StepTest:
     with PulseExperiment(origin, memory, earlier.gain if earlier else None) as experiment:
-        found = [
-            measure_moving(experiment, index, float(size), earlier is not None)
-            for index, size in enumerate((earlier or memory).sizes)
-        ]
+        found = []
+        for index, size in enumerate((earlier or memory).sizes):
+            found.append(measure_moving(experiment, index, float(size), earlier is not None))
+            _tell(origin.plant, found)
         test = _assembled(experiment, found, moving)
     # While a heater is off, say, all that is left of its gain is noise, which must not steer the controller.
     noise = np.maximum(test.noise, TRACE * np.abs(memory.spread).max(axis=0))
@@ -148,6 +161,20 @@ def _present(origin: Origin, memory: Memory, moving: np.ndarray, earlier: StepTe
         settling_intervals=memory.intervals,
         memory=memory,
         outgrown=experiment.outgrown,
+    )
+
+
+def _tell(plant: Plant, found: list[tuple[Slope, Shape]]) -> None:
+    """Keep the gains so far for the message at the end of the budget."""
+    inputs, outputs = plant.wiring.inputs, plant.wiring.outputs
+    gains = [
+        f"d({outputs[row].name})/d({inputs[column].name}) = {slope.gain[row]:.4g}"
+        for column, (slope, _) in enumerate(found)
+        for row in np.flatnonzero(np.abs(slope.gain) > slope.noise)
+    ]
+    found_so_far(
+        f"With {len(found)} of the {plant.wiring.catalog.spec.where}'s {len(inputs)} input(s) tested, "
+        f"it had found {listing(gains) if gains else 'no effect'}."
     )
 
 

@@ -10,6 +10,7 @@ import select
 import signal
 import sys
 import threading
+import time
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
@@ -46,7 +47,7 @@ def main() -> None:
             os._exit(CLOSED)
         if os.waitstatus_to_exitcode(os.waitpid(child, 0)[1]) != CLOSED:
             return
-        send(replies, (None, None, 0, [], []))  # the answer to "close", now that the next request is safe
+        send(replies, (None, None, 0, [], [], 0.0))  # the answer to "close": the next request is safe now
 
 
 class _Server:
@@ -55,6 +56,7 @@ class _Server:
         self._instance: Instance | None = None
         self._integration: Integration | None = None
         self._prepared: dict[int, Callable[..., Any]] = {}
+        self._counted = time.process_time()
 
     def serve(self, description: Description, interface: str, backend: str, folder: Path) -> None:
         if hasattr(select, "poll"):
@@ -91,12 +93,14 @@ class _Server:
             result = function(*arguments)
         except (FmuError, InputError, RunError) as failure:
             error = failure
+        before, self._counted = self._counted, time.process_time()
+        seconds = self._counted - before
         if fmu := self._instance:
             fmu.take_strays()
-            send(self._replies, (result, error, fmu.worst_status, list(fmu.log), fmu.warnings))
+            send(self._replies, (result, error, fmu.worst_status, list(fmu.log), fmu.warnings, seconds))
             fmu.warnings.clear()
         else:
-            send(self._replies, (result, error, 0, [], []))
+            send(self._replies, (result, error, 0, [], [], seconds))
 
     def _leave_when_abandoned(self) -> None:
         """Whatever the FMU is doing."""

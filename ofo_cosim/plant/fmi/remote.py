@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from ofo_cosim.plant.deadline import count_elsewhere
 from ofo_cosim.plant.fmi.archive import unpacked
 from ofo_cosim.plant.fmi.binary import library_path
 from ofo_cosim.plant.fmi.description import Description
@@ -71,7 +72,7 @@ class RemoteInstance(Instance):
         self._host = None  # until the answer has come, so that an interrupted exchange is not continued
         try:
             send(host.requests, request)
-            result, error, status, log, warnings = receive(host.replies, patience)
+            result, error, status, log, warnings, seconds = receive(host.replies, patience)
         except (OSError, EOFError) as problem:
             host.end()
             self.worst_status = FATAL
@@ -79,6 +80,7 @@ class RemoteInstance(Instance):
         self._host, self.worst_status = host, status
         self.log.extend(line for line in log if line not in self.log)
         self.warnings += warnings
+        count_elsewhere(seconds)
         if error:
             raise error
         return result

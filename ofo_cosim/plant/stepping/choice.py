@@ -21,6 +21,7 @@ from ofo_cosim.plant.spec import Observer
 from ofo_cosim.plant.stepping.conditions import Conditions
 from ofo_cosim.plant.stepping.plans import Plan, finer_plans, first_choice, grain
 from ofo_cosim.plant.stepping.trials import AGREEMENT, Trials, movement
+from ofo_cosim.plant.whole_budget import RAISE_IT, whole_budget
 from ofo_cosim.plant.wiring import GroupWiring, Wiring
 
 DOUBT = 0.01  # a step that the user gave draws a warning when halving it changes more than this
@@ -33,8 +34,10 @@ MOST_PEAK_HALVINGS = 8
 def choose_plan(wiring: Wiring, group: GroupWiring, interval: float, observer: Observer) -> tuple[Plan, Plan]:
     """How to step each part of a group: as a rule, and while its outputs are watched. The observer hears of it."""
     search = _Search(wiring, group, interval, observer)
-    plan, why = search.run()
-    plan, watching = search.for_watching(plan)
+    advice = f"{RAISE_IT}, shorten time.interval, or set a `step` that you know to be short enough."
+    with whole_budget("The search for a step", wiring.catalog.spec.clock.budget, advice):
+        plan, why = search.run()
+        plan, watching = search.for_watching(plan)
     for part, stepping in zip(group.parts, plan, strict=True):
         how = f"in steps of {interval / stepping.steps:.6g} s"
         if stepping.interface == "me":
@@ -178,10 +181,16 @@ class _Search:
         ):
             return plan, ": that is the FMU's own fixed step"
         self._splitting = Splitting.AT_JUMPS
+        step = f"{self._interval / max(s.steps for s in plan):.6g} s"
+        found = (
+            f"A trial of {self._names} fails near the shortest step, {step}, so its accuracy is not known. "
+            if math.isinf(differences[-1])
+            else f"The outputs of {self._names} still change by {differences[-1]:.2%} of their movement when the "
+            f"step is shortened to {step}, so expect errors of that size. "
+        )
         self._observer.warn(
-            f"The outputs of {self._names} still change by {differences[-1]:.2%} of their movement when the step is "
-            f"shortened to {self._interval / max(s.steps for s in plan):.6g} s, so expect errors of that size. "
-            "Set a shorter `step`, or export the model with a variable-step solver or for Model Exchange."
+            found
+            + "Set a shorter `step`, or export the model with a variable-step solver or for Model Exchange."
         )
         return plan, ""
 

@@ -14,6 +14,7 @@ from ofo_cosim.plant.part import Context, RefusedError
 from ofo_cosim.plant.probing import Muted, uneven_steps
 from ofo_cosim.plant.spec import Observer
 from ofo_cosim.plant.stepping.plans import Plan
+from ofo_cosim.plant.whole_budget import show_progress
 from ofo_cosim.plant.wiring import GroupWiring, Wiring
 
 AGREEMENT = 5e-4  # of an output's movement in the trial
@@ -103,11 +104,13 @@ class Trials:
         slots = starts + [0.0] * (self._wiring.size - len(starts))
         group = Group(self._group, slots, self._context)
         group.follows_signals = False  # that would shorten the steps that are on trial
+        show_progress(f"a trial of steps of {self._interval / max(s.steps for s in plan):.6g} s")
         try:
             group.start(plan, 0.0)
             yield group, slots
         finally:
             group.close()
+            show_progress("")
 
     def _outputs(self, slots: list[float]) -> list[float]:
         return [min(max(slots[slot], -1e150), 1e150) for part in self._group.parts for slot in part.slots]
