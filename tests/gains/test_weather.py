@@ -11,6 +11,7 @@ from ofo_cosim.gains import budget
 from ofo_cosim.gains.derivative_trial import ContradictionError, compare_derivatives
 from ofo_cosim.gains.step_tests.memory import find_memory
 from ofo_cosim.gains.step_tests.origin import Origin
+from ofo_cosim.gains.step_tests.present import HELD, stride_for
 from ofo_cosim.gains.step_tests.retesting import StepTests
 from ofo_cosim.gains.step_tests.steptest import run_step_test
 from tests.plant.fmus import make_fmu
@@ -214,3 +215,16 @@ def test_with_an_interval_of_a_month_a_dead_time_is_not_waited_for_over_a_decade
         memory = find_memory(Origin(plant, 0))
         assert not memory.responds
         assert 365 * DAY < max(time for _, time in plant.observer.entered) < 3 * 365 * DAY
+
+
+def test_a_gain_that_falls_during_the_step_is_that_of_its_middle():
+    """A fan's power follows the load of the hour, while the room gives the plant a long memory."""
+    fmu = building(
+        "der_x = (u + outside - x)/(10*C); y = x; power = u*(2 + ccos(2*M_PI*time/86400));",
+        outputs=("power", "y"),
+    )
+    with open_plant(fmu, None, ("power", "y"), HOUR) as plant:
+        test = run_step_test(plant)
+    angle = 2 * math.pi * HELD * stride_for(test.memory) / 24
+    assert 1 < angle < 4
+    assert test.gain.ravel() == pytest.approx([2 + math.sin(angle) / angle, 1], rel=0.01)

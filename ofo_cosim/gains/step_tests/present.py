@@ -10,9 +10,9 @@ The step is held for about one time constant, a quarter of the settling time.
 In a plant that does not change with time, that is the steady-state gain. In one that does, it is all that a move now
 will ever do to the outputs. What a lasting step would do next week has no part in it.
 
-One sample in each stride is enough while the plant changes slowly, since a brief spike after the step then cancels the
-one after its end. Where a heater comes on in between, they do not cancel. So a gain unlike any seen before is measured
-again with many samples.
+One sample in the middle of each stride is enough while the plant changes slowly, since a brief spike after the step then
+cancels the one after its end. Where a heater comes on in between, they do not cancel. So a gain unlike any seen before
+is measured again with many samples.
 """
 
 import math
@@ -52,6 +52,7 @@ class PulseExperiment(Experiment):
         self._unstepped_means = np.zeros((0, 0))
         self._stride = stride_for(memory)
         self._held = HELD if memory.intervals >= 3 * HELD else 1
+        self._middle = math.ceil(self._stride / 2)  # of the first stride, in whole intervals
         self._least = max(memory.intervals, LEAST_STRIDES * self._stride)
         self._jitter = memory.jitter
         self.outgrown = False  # whether a response has outlasted what the memory allows for
@@ -63,11 +64,15 @@ class PulseExperiment(Experiment):
         rows = [np.zeros_like(self._baseline[0])]
         with self.origin.spare() as spare, self._budget(step) as budget:
             failure = self._follow(spare, self.origin.stepped(step), rows, self._held * self._stride, budget)
-            first, until = len(rows) - self._held, self._least
+            released, until = len(rows), self._least
             while not (failure := failure or self._follow(spare, self.inputs, rows, until, budget)):
                 if budget.ended:
                     raise RunError(f"The step test used up {budget.ended} before the plant had settled.")
-                pulse, noise = np.array(rows[first:]), self.noise(len(rows))
+                after = np.array(self.ticks[: len(rows)]) - self._middle
+                pulse, noise = (
+                    np.array(rows)[(after >= 0) & (after % self._stride == 0)],
+                    self.noise(len(rows)),
+                )
                 if (
                     np.abs(pulse[-1]) <= FORGOTTEN / 2 * np.abs(pulse).sum(axis=0) / self._held + 3 * noise
                 ).all():
@@ -84,7 +89,7 @@ class PulseExperiment(Experiment):
                 pulse = self._fine_response(step, len(pulse))
         # Each sum is the mean of a lasting step's last `held` samples, and stands for the middle one of them.
         sums = np.cumsum(pulse, axis=0) / self._held
-        samples = np.vstack([rows[: first + self._held], sums[self._held + self._held // 2 :]])
+        samples = np.vstack([rows[:released], sums[self._held + self._held // 2 :]])
         final = sums[-1] + _remainder(*pulse[-3:]) / self._held
         return Record(samples, final, noise, [Behaviour.SETTLED] * len(final))
 
@@ -121,8 +126,17 @@ class PulseExperiment(Experiment):
         return np.reshape(rows, (strides, FINE, -1)).mean(axis=1)
 
     def _gap(self, tick: int) -> int:
-        """The first stride is sampled ever more widely, which shows what an output does within one interval."""
-        return self._stride if tick >= self._stride else min(max(tick, 1), self._stride - tick)
+        """To the middle of the next stride, or the end of the step if that comes first.
+
+        The first samples are closer, which shows what an output does within one interval.
+        """
+        if tick < self._middle:
+            return min(max(tick, 1), self._middle - tick)
+        gap, still_held = (
+            self._stride - (tick - self._middle) % self._stride,
+            self._held * self._stride - tick,
+        )
+        return still_held if 0 < still_held < gap else gap
 
 
 def _remainder(first: np.ndarray, second: np.ndarray, third: np.ndarray) -> np.ndarray:
