@@ -35,7 +35,10 @@ class WholeBudget:
     def enforce(self) -> None:
         if spent := self.deadline.passed():
             where = f" ({self._doing})" * bool(self._doing)
-            raise SpentError(f"{self._what} used up its budget of {spent}{where}. {self.found}".strip())
+            found = self.found + " That is rough, since experiments were cut short." * bool(
+                self.found and self._cut_short
+            )
+            raise SpentError(f"{self._what} used up its budget of {spent}{where}. {found}".strip())
 
     def show(self, doing: str) -> None:
         self._doing = doing
