@@ -187,9 +187,8 @@ raise KeyboardInterrupt
 
 
 def test_an_empty_resources_folder_is_there():
-    fmu = lag(
-        ON_INSTANTIATE="extern int access(const char *, int); if (access(resources + 7, 0)) return NULL"
-    )
+    path = f"resources + {len('file:///' if sys.platform == 'win32' else 'file://')}"
+    fmu = lag(ON_INSTANTIATE=f"extern int access(const char *, int); if (access({path}, 0)) return NULL")
     assert trajectory(open_plant(fmu), [[1.0]])[0] == pytest.approx([2 - 2 / math.e])
 
 
