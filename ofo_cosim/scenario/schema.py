@@ -185,7 +185,7 @@ class Signal(FileOptions):
     expression: str | None = None
     """An expression in `time`, in seconds."""
     file: str | None = None
-    """A CSV table."""
+    """A table: CSV, .xlsx, or Modelica's text format."""
 
     @model_validator(mode="after")
     def _one_kind(self) -> Self:

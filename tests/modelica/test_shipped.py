@@ -36,7 +36,7 @@ def test_is_not_stale(tmp_path, name):
     fresh = Fmu(build_fmu(ROOT / "models" / f"{name}.mo", tmp_path), tmp_path / "fresh")
     contents = [members(fmu.path, "modelDescription.xml", "sources/") for fmu in (shipped, fresh)]
     differing = {key for key in {*contents[0], *contents[1]} if contents[0].get(key) != contents[1].get(key)}
-    assert differing <= {"sources/model.c"}, "Build the shipped FMUs again, as docs/modelica.md says."
+    assert differing <= {"sources/model.c"}, "Build the shipped FMUs again, as docs/architecture.md says."
     old, new = (fmu.start().step(60) for fmu in (shipped, fresh))
     assert old.get(*fresh.variables) == pytest.approx(new.get(*fresh.variables), rel=1e-9)
     old.check_derivatives()
