@@ -3,6 +3,7 @@
 import math
 import re
 import shutil
+import sys
 import tomllib
 from functools import cache
 
@@ -166,7 +167,8 @@ def test_the_command_writes_beside_the_user_and_replaces_only_with_force(tmp_pat
     assert invoke("init", "my plant.fmu").exit_code == invoke("init", "missing.fmu").exit_code == 2
     assert invoke("init", "my plant.fmu", "-o", "my plant.fmu", "--force").exit_code == 2
     assert (tmp_path / "my plant.toml").read_text() == "mine"
-    assert "ofo-cosim check 'my plant.toml'" in invoke("init", "my plant.fmu", "--force").stdout
+    quoted = '"my plant.toml"' if sys.platform == "win32" else "'my plant.toml'"
+    assert f"ofo-cosim check {quoted}" in invoke("init", "my plant.fmu", "--force").stdout
     assert tomllib.loads((tmp_path / "my plant.toml").read_text())["plant"]["model"] == "my plant.fmu"
 
 
