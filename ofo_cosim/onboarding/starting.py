@@ -16,6 +16,7 @@ from ofo_cosim.onboarding.time_scale import TimeScale, find_time_scale, first_in
 from ofo_cosim.plant.fmi.archive import Archive
 from ofo_cosim.plant.fmi.binary import library_path
 from ofo_cosim.plant.fmi.description import describe
+from ofo_cosim.plant.part import SEE_LOG
 from ofo_cosim.results.destination import claim, replacing
 from ofo_cosim.running.supervisor import run_job
 from ofo_cosim.scenario import Scenario, schema
@@ -114,7 +115,7 @@ def _tested(draft: Draft) -> Draft:
     except TimedOutError:
         found.spent = f"it was given up after {HANG_SECONDS:g} s on the wall clock."
     except (InputError, RunError) as error:
-        cause = str(error).splitlines()[0]
+        cause = str(error).splitlines()[0].replace(SEE_LOG, "`ofo-cosim check` shows its log.")
     if found.spent:
         cause = found.spent
         if found.silent_for and not found.at_least and found.seconds is None:

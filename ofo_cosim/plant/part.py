@@ -22,6 +22,7 @@ from ofo_cosim.plant.wiring import PartWiring
 
 SPARE = " (a spare instance, in a test)"
 DOUBLE = " (the controller's copy)"
+SEE_LOG = "Its log below may say why."
 REPORT = "Report this to the maker of the exporting tool."
 
 
@@ -255,7 +256,7 @@ class Part:
         ]
         advice = "Check its parameters and the start values of its inputs."
         if self._fmu.log:
-            advice = "Its log below may say why."
+            advice = SEE_LOG
         if zeros:
             advice += (
                 f" These inputs are left at zero; `disturbances` can give them values: {listing(zeros)}."

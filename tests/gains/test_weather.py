@@ -172,7 +172,8 @@ def test_at_the_end_of_its_budget_a_test_says_what_it_has_found(monkeypatch):
     assert first_response(plant, "step-test")[0].gain.item() == pytest.approx(0.01, rel=0.01)
     assert "used up its budget of 0 s of processor time" in plant.observer.warnings[0]
     with pytest.raises(
-        RunError, match=r"32 s after .* y is still moving, and the test has used up its budget"
+        RunError,
+        match=r"32 s after .* y is still moving, and the test has used up its budget .*\. It may only be slow",
     ):
         first_response(open_plant(shed(), {"u": (0.0, 0.0, 1000.0)}), "step-test")
 

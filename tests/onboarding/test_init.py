@@ -198,3 +198,8 @@ def test_a_swing_that_never_shows_a_mean_says_nothing_of_a_time_scale():
     with pytest.raises(RunError, match="y swings too much for its mean to show"):
         find_time_scale(scenario, found, None)
     assert (found.seconds, found.at_least) == (None, 0)
+
+
+def test_an_fmu_that_cannot_start_is_not_said_to_have_a_log_below(tmp_path):
+    text = written(make_fmu('FAIL("no table"); y = u;'), tmp_path)[0].replace("\n#", "")
+    assert "`ofo-cosim check` shows its log." in text and "log below" not in text

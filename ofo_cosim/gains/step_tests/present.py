@@ -10,9 +10,9 @@ The step is held for about one time constant, a quarter of the settling time.
 In a plant that does not change with time, that is the steady-state gain. In one that does, it is all that a move now
 will ever do to the outputs. What a lasting step would do next week has no part in it.
 
-One sample in the middle of each stride is enough while the plant changes slowly, since a brief spike after the step then
-cancels the one after its end. Where a heater comes on in between, they do not cancel. So a gain unlike any seen before
-is measured again with many samples.
+One sample in the middle of each stride is enough while the plant changes slowly, since a brief spike after the step
+then cancels the one after its end. Where a heater comes on in between, they do not cancel. So a gain unlike any seen
+before is measured again with many samples.
 """
 
 import math

@@ -67,12 +67,12 @@ class NotSettlingError(RunError):
         self.is_certain = bool(set(by_kind) - {Behaviour.MOVING, Behaviour.ERRATIC})
         if Behaviour.ERRATIC in by_kind:
             self.advice += " If an output switches on and off, measure a filtered value."
+        elif not self.is_certain and budget and "simulated" not in budget:
+            self.advice = f"It may only be slow. {RAISE_IT}, lengthen time.interval, or give controller.sensitivity a matrix."
         elif not self.is_certain:
             self.advice += (
                 " If the plant is only slow, lengthen time.interval, or give controller.sensitivity a matrix."
             )
-        if budget and not self.is_certain and "simulated" not in budget:
-            self.advice += f" {RAISE_IT} to watch it for longer."
         verdict = "The plant has no" if self.is_certain else "A step test found no"
         super().__init__(f"{verdict} steady-state gain: {self.diagnosis}. {self.advice}")
 
