@@ -156,7 +156,8 @@ def test_init_says_that_a_settling_time_is_rough_if_the_closer_look_was_not_fini
 def test_init_says_for_how_long_no_input_had_an_effect_when_its_budget_ended(costs, init_here):
     deaf = make_fmu("y = 1;", derivatives=False)
     costs(lambda time, u: 100.0 * (time > 200))
-    assert "No input moves an output within 128 s." in init_here(deaf)[0]
+    text = init_here(deaf)[0]
+    assert "No input moves an output within 128 s." in text and "settle within" not in text
 
 
 def test_the_processor_time_of_an_fmu_in_a_process_of_its_own_counts(monkeypatch):

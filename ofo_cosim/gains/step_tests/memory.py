@@ -91,7 +91,10 @@ def find_memory(origin: Origin, longest: float = math.inf) -> Memory | None:
                 return None
             found.append(memory)
             settling = duration(max(each.intervals for each in found) * origin.plant.interval)
-            found_so_far(f"The first {len(found)} of {len(origin.inputs)} input(s) settle within {settling}.")
+            found_so_far(
+                f"The first {len(found)} of {len(origin.inputs)} input(s) settle within {settling}."
+                * any(each.responds for each in found)
+            )
     return Memory(
         max(each.intervals for each in found),
         np.concatenate([each.sizes for each in found]),

@@ -68,7 +68,8 @@ class NotSettlingError(RunError):
         if Behaviour.ERRATIC in by_kind:
             self.advice += " If an output switches on and off, measure a filtered value."
         elif not self.is_certain and budget and "simulated" not in budget:
-            self.advice = f"It may only be slow. {RAISE_IT}, lengthen time.interval, or give controller.sensitivity a matrix."
+            self.advice = f"It may only be slow. {RAISE_IT}, lengthen time.interval, "
+            self.advice += "or give controller.sensitivity a matrix."
         elif not self.is_certain:
             self.advice += (
                 " If the plant is only slow, lengthen time.interval, or give controller.sensitivity a matrix."
