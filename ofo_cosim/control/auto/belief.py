@@ -63,7 +63,6 @@ class Observer:
         self._linearizer, self._share = linearizer, settings.believed_share
         self._lagrangian = lagrangian
         self._learns = bool(settings.learn)
-        self.learnt_hessians: Array | float = 0.0
         self._noise = [float(output.noise) for output in problem.outputs.values()]
         self._matters = linearizer.named_outputs
         self._lengths = [0.0] * len(problem.outputs)  # of each row of the gain, at its longest
@@ -149,9 +148,11 @@ class Observer:
             self.observe(situation._replace(reading=reading._replace(values=values)))
             return
         if self.learner:
-            self._sample(self.learner, reading)
+            fresh = reading._replace(values=np.where(self.estimator.fresh, reading.values, np.nan))
+            self.learner.observe(fresh, self.model, self._time_constant(), self.prices, self.distances)
         if isinstance(self.model, TwinModel) and not self.estimator.is_exact:
-            self.model.absorb(self.estimator.offsets, self.distances)
+            learnt = self.learner.steady(inputs) if self.learner else 0.0
+            self.model.absorb(self.estimator.offsets + learnt, self.distances)
 
     def _follow(self, situation: Situation) -> None:
         model, learner, (inputs, reading, _, source, forecast, _) = self.model, self.learner, situation
@@ -168,22 +169,16 @@ class Observer:
             change = model.change()
         self.estimator.update(reading, change._replace(answer=change.answer + learnt), self.distances < HELD)
 
-    def _sample(self, learner: Learner, reading: Reading) -> None:
-        model, estimator = self.model, self.estimator
-        errors = np.where(estimator.fresh, reading.values - model.outputs(reading.ages)[0], np.nan)
-        learner.observe(
-            errors, reading.ages, self._time_constant(), self.prices, model.applied, self.model_gain
-        )
-
     def believe(self, target: Array, caution: float) -> Belief:
         """Return the steady state at `target`, and how it compares with what was expected."""
         model, before = self.model, self._before
+        if self.learner:
+            model.lean = self.learner.aim(target).lean
         steady = model.steady(target)
         gain = model.settle(target).gain if isinstance(model, TwinModel) else model.gain
         self.model_gain, learnt = gain, 0.0 * steady
         if self.learner:
-            error, self.learnt_hessians = self.learner.slopes(target)
-            gain, learnt = gain + error / self._linearizer.scale, self.learner.steady(target)
+            gain, learnt = self.learner.correct(gain), self.learner.steady(target)
         outputs = steady + learnt + self.estimator.offsets
         weights = self._weigh(gain)
         if before is None:

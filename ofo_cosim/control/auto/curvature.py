@@ -51,10 +51,10 @@ class PlantCurvature:
         self._last: _Sample | None = None
         self._anchor: _Sample | None = None
 
-    def weighted(self, output_prices: Array, more: Array | float) -> Array:
-        """Return Σ (∂L/∂yᵢ) Tᵢ, with `more` added to the Tᵢ."""
+    def weighted(self, output_prices: Array) -> Array:
+        """Return Σ (∂L/∂yᵢ) Tᵢ."""
         outputs, n, _ = self._hessians.shape
-        return output_prices.dot((self._hessians + more).reshape(outputs, n * n)).reshape(n, n)
+        return output_prices.dot(self._hessians.reshape(outputs, n * n)).reshape(n, n)
 
     def bend(self, gain: Array, is_held: Array) -> float:
         """Return the largest share by which a held output's scaled gain changes for each unit of distance."""

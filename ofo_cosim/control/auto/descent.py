@@ -8,6 +8,7 @@ import numpy as np
 
 from ofo_cosim.control.auto.curvature import PlantCurvature, positive_definite
 from ofo_cosim.control.auto.lagrangian import Lagrangian, Merit
+from ofo_cosim.control.auto.learning.correction import Local
 from ofo_cosim.control.auto.models import TwinModel
 from ofo_cosim.control.compiled import Array, largest, length
 from ofo_cosim.control.linearization import Linearization, Linearizer, Point
@@ -28,7 +29,7 @@ class Conditions(NamedTuple):
     calm: float  # by how much the held outputs answer more strongly than the model says
     trend: Array | None  # how far the outputs will move by themselves in the next interval
     twin: TwinModel | None
-    learnt_hessians: Array | float = 0.0  # to add to the model's
+    learnt: Local | None = None  # the correction of the model
     factors: Array | None = None  # what each input does to the plant, over what it does to the twin
 
 
@@ -88,7 +89,7 @@ class Descent:
         return step
 
     def _find(self, target: Point, conditions: Conditions) -> Step:
-        limits, (reach, calm, _, twin, learnt_hessians, factors) = self._linearize, conditions
+        limits, (reach, calm, _, twin, correction, factors) = self._linearize, conditions
         start = plain = limits(target, reach)
         normals = np.concatenate((self._identity, plain.region.rows))
         if factors is not None:  # a change of variables, so the optimum stays where it is
@@ -104,7 +105,8 @@ class Descent:
                 self._plant.measure(twin.twin, twin.fed(target.u), limits.scale, (limits.min, limits.max))
             known, tracking = self._lagrangian.curvature(target, target.gain * limits.scale * math.sqrt(calm))
             prices = self._present_prices(target, plain, active) if twin else self.output_prices
-            learnt = self._plant.weighted(prices, learnt_hessians)
+            weighted = self._plant.weighted
+            learnt = correction.curvature(prices, weighted) if correction else weighted(prices)
             free_slope = min(max(largest(start.gradient + self._held_back), slope / _OVERSHOOT), slope)
             least = free_slope / (_OVERSHOOT * (largest(reach / limits.scale) or 1.0))
             values, vectors = positive_definite(known + learnt, active, least)

@@ -70,7 +70,7 @@ class Governor:
         distance = np.nanmax(broken * outlook.per_length, initial=0.0)
         self._slack = gives_way * _GIVING_WAY * distance / outlook.per_length
         by_u, by_y = self._lagrangian.constraint_slopes(outlook.target._replace(u=self._inputs, y=path[-1]))
-        self._slopes = by_y @ outlook.responses(self._inputs) + by_u
+        self._slopes = by_y @ outlook.responses() + by_u
         if not (np.isfinite(self._slopes).all() and np.isfinite(before).all()):
             return direct
         longest, missed, corrections = float(np.abs(wish).max()), 0.0 * before, 0

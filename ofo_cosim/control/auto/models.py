@@ -44,6 +44,7 @@ class GainModel:
     def __init__(self, scale: Array, inputs: Array, gain: Array, forecast: Forecast | None) -> None:
         self._scale, self._inputs, self.gain = scale, inputs, gain
         self.applied: Array = 0.0 * scale
+        self.lean: Array | None = None
         self._level: Array = np.zeros(len(gain))
         self.reach = np.abs(gain).dot(scale)
         self.confidence = TwinModel.confidence if forecast else 1.0
@@ -74,6 +75,10 @@ class GainModel:
     def steady(self, inputs: Array) -> Array:
         return self._level + self.gain.dot(inputs - self._inputs)
 
+    def sharing(self, distances: Array) -> tuple[Array, Array]:
+        """Return the scaled gain, and that the inputs take no share of an error."""
+        return self.scaled_gain, 0.0 * self.gain.T
+
 
 class TwinModel:
     """A twin whose inputs are the plant's plus offsets, which keep it in the plant's regime.
@@ -86,6 +91,8 @@ class TwinModel:
         Those of the last interval. The inputs' limits may have cut them.
     factors
         What a move of each input does to the plant, over what it does to the twin. None if all are 1.
+    lean
+        The offsets that come with a scaled move, as far as they have been learnt.
     """
 
     confidence = 5.0
@@ -96,10 +103,11 @@ class TwinModel:
         self.resolution = twin.resolution
         self.offsets: Array = np.zeros(len(scale))
         self.factors: Array | None = None
+        self.lean: Array | None = None
         self.applied = self.offsets
         self._responses = twin.responses()
         self._dynamics = Dynamics(twin.times, self._responses * scale)
-        self._moves, self._shifts = np.zeros((2, self._dynamics.memory, len(scale)))  # the newest first
+        self._moves, self._shifts, self._leans = np.zeros((3, self._dynamics.memory, len(scale)))  # the newest first
         self._travels = deque([0.0], int(self.time_constant) + 2)
         none = np.zeros(len(self._responses[0]))
         self._pending, self._delivered = deque([none], OLDEST), deque([none], OLDEST)  # of the shifts
@@ -126,6 +134,8 @@ class TwinModel:
         """Note the plant's inputs in the interval through which the twin has followed it."""
         applied = (self.fed(inputs) - inputs) / self._scale
         self.offsets = self.offsets + self._carried(inputs)
+        self._leans = np.roll(self._leans, 1, axis=0)
+        self._leans[0] = 0.0 if self.lean is None else self._carried(inputs)
         for steps, step in (
             (self._moves, (inputs - self._inputs) / self._scale),
             (self._shifts, applied - self.applied),
@@ -141,11 +151,14 @@ class TwinModel:
         self._pending.appendleft(pending)
         answer = dynamics.pending(self._moves)[1]
         more = 0.0 if self.factors is None else dynamics.pending(self._moves * (self.factors - 1))[1]
+        if self.lean is not None:
+            leaning, more = dynamics.pending(self._leans)
+            self._pending[0] = pending - leaning
         self._delivered.appendleft(self._delivered[0] + delivered - more)
         return Change(
             answer + more,
             _doubt(dynamics.gain, self._moves[0]),
-            dynamics.gain.dot(self._shifts[0]),
+            dynamics.gain.dot(self._shifts[0] - self._leans[0]),
         )
 
     def outputs(self, ages: Array) -> tuple[Array, Array]:
@@ -155,7 +168,7 @@ class TwinModel:
 
     def fed(self, inputs: Array) -> Array:
         """Return the twin's inputs for these of the plant. They keep the same limits."""
-        if self.factors is None and not length(self.offsets):
+        if self.factors is None and self.lean is None and not length(self.offsets):
             return inputs
         low, high = self._limits
         return np.minimum(
@@ -164,13 +177,15 @@ class TwinModel:
 
     def unfed(self, inputs: Array) -> Array | float:
         """Return what to add to the twin's steady state, since the filter's offsets are from the last interval."""
-        if self.factors is None and not (length(self.offsets) or length(self.applied)):
+        if self.factors is None and self.lean is None and not (length(self.offsets) or length(self.applied)):
             return 0.0
         expected = self.applied + self._carried(inputs)
         return self._dynamics.gain.dot(expected - (self.fed(inputs) - inputs) / self._scale)
 
     def _carried(self, inputs: Array) -> Array | float:
         """Return the offsets that come with a move to `inputs`."""
+        if self.lean is not None:
+            return self.lean.dot((inputs - self._inputs) / self._scale)
         return 0.0 if self.factors is None else (self.factors - 1) * (inputs - self._inputs) / self._scale
 
     @property
@@ -218,15 +233,24 @@ class TwinModel:
 
         The twin is to match the outputs that are held, so each counts less with its distance from a limit or setpoint.
         """
-        gain = self._dynamics.gain
-        weights = self._weights(gain, distances)
-        seen = gain * weights[:, None]
-        # Along a weak direction, a linearisation asks for too much. So there the offsets follow slowly.
-        normal = seen.T.dot(seen)
-        normal += (1 + _DAMPING * np.vecdot(seen, seen).max()) * np.eye(len(normal))
+        weights, seen, normal = self._matching(self._dynamics.gain, distances)
         shift = np.linalg.solve(normal, (biases * weights).dot(seen) - self.applied)
         if largest(shift) > _SMALL_SHIFT or BIAS * largest(seen.dot(shift)) > _FELT:
             self._shift(shift / max(1.0, largest(shift) / _LARGEST_SHIFT), distances < HELD)
+
+    def sharing(self, distances: Array) -> tuple[Array, Array]:
+        """Return the scaled gain at the present inputs, and the offsets that a unit of each output's error calls for."""
+        gain = self.settle(self._inputs).gain * self._scale
+        weights, seen, normal = self._matching(gain, distances)
+        return gain, np.linalg.solve(normal, seen.T * weights)
+
+    def _matching(self, gain: Array, distances: Array) -> tuple[Array, Array, Array]:
+        """Return the weights, the weighted gain and the normal matrix of the least squares for the offsets."""
+        weights = self._weights(gain, distances)
+        seen = gain * weights[:, None]
+        # Along a weak direction, a linearisation asks for too much. So there the offsets follow slowly.
+        damping = 1 + _DAMPING * np.vecdot(seen, seen).max()
+        return weights, seen, seen.T.dot(seen) + damping * np.eye(len(self._scale))
 
     def _shift(self, shift: Array, is_held: Array) -> None:
         """A shift comes from a linearisation, so it is halved until the held outputs' gains stay much the same."""

@@ -67,17 +67,21 @@ class Outlook:
         path = model.twin.path(model.fed(inputs), None if first is None else model.fed(first))
         if path is None:
             return None
-        if self._learner:
-            path = path + (1 - model.fading) * self._learner.change(self.target.u, inputs)
-        return path + (self._offsets + model.unfed(inputs))
+        path = path + (self._offsets + model.unfed(inputs))
+        if not self._learner:
+            return path
+        scale, answer = self.linearizer.scale, path[-1] - self.target.y
+        learnt = self._learner.correction.change(self.target.u / scale, inputs / scale, answer)
+        return path + (1 - model.fading) * learnt
 
-    def responses(self, inputs: Array) -> Array:
-        """Return those to scaled unit steps from `inputs`: times × outputs × inputs."""
+    def responses(self) -> Array:
+        """Return those to scaled unit steps: times × outputs × inputs."""
         responses, factors = self.model.dynamics.responses, self.model.factors
         if factors is not None:
             return responses * factors
         if self._learner:
-            return responses + (1 - self.model.fading[..., None]) * self._learner.slopes(inputs)[0]
+            lean, slopes, _, _ = self._learner.local
+            return responses + responses.dot(lean) + (1 - self.model.fading[..., None]) * slopes
         return responses
 
     def excess(self, inputs: Array, path: Array) -> Array:

@@ -102,7 +102,7 @@ class AutoTuning:
             observer.calm,
             belief.trend,
             twin,
-            observer.learnt_hessians,
+            observer.learner and observer.learner.local,
             twin.factors if twin else None,
         )
         step = first = self._descent.step(target, conditions)
@@ -158,7 +158,7 @@ class AutoTuning:
             self.beliefs["input_offsets"] = twin.offsets * scale
             self.beliefs["output_offsets"] = belief.offsets + twin.unfed(aim)
         if observer.learner and probe is not None:
-            variances = observer.learner.covariances(inputs).diagonal(axis1=1, axis2=2)
+            variances = observer.learner.correction.covariances(inputs / scale).diagonal(axis1=1, axis2=2)
             self.beliefs["model_gain"] = observer.model_gain
             self.beliefs["gain_deviation"] = np.sqrt(np.maximum(variances, 0.0)) / scale
             self.beliefs["probe"] = probe * scale
@@ -204,7 +204,8 @@ class AutoTuning:
         """Return the probe around a target that has moved by `made`."""
         limits, here = self._limits, step.here
         aim = target.u + made * limits.scale
-        covariances = learner.covariances(aim)
+        correction, position = learner.correction, aim / limits.scale
+        covariances = correction.covariances(position)
         by_y = (
             self._lagrangian.constraint_slopes(target)[1]
             * here.units[len(here.units) - len(limits.rank) :, None]
@@ -214,7 +215,8 @@ class AutoTuning:
         landscape = Landscape(step.hessian, gradient, room, np.tensordot(by_y**2, covariances, 1))
         if learner.has_sampled:
             is_short = largest(made) < largest(limits.probe / limits.scale)  # a long move is its own probe
-            self._prober.choose(landscape, learner.doubt(aim) * is_short, partial(learner.lesson, aim))
+            doubt, teach = correction.doubt(position) * is_short, partial(correction.lesson, position)
+            self._prober.choose(landscape, doubt, teach)
         return self._prober.place(landscape) * situation.free
 
     def _outlook(self, twin: TwinModel, target: Point, here: Linearization, belief: Belief) -> Outlook:

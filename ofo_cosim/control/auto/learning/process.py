@@ -21,6 +21,7 @@ class Samples(NamedTuple):
 
     positions: Array
     motions: Array  # what the inputs had lately moved by: the error has a part that is linear in this
+    regressors: Array  # and one that is linear in these, with coefficients of a likely size of 1; 0 in the last row
     times: Array
     errors: Array
     variances: Array
@@ -44,7 +45,7 @@ class ErrorProcess:
     """Its parameters are those that make the samples most likely. So a drift is told from a slope by the data."""
 
     def __init__(self, inputs: int) -> None:
-        self._samples = Samples(np.zeros((0, inputs)), np.zeros((0, 2 * inputs)), *np.zeros((3, 0)))
+        self._samples = Samples(np.zeros((0, inputs)), *np.zeros((2, 0, 0)), *np.zeros((3, 0)))
         self._eras = np.zeros(0)  # of each sample: the plant has changed between one and the next
         self._shape = Shape()
         self._weights, self._factor = np.zeros(0), np.zeros((0, 0))
@@ -57,6 +58,7 @@ class ErrorProcess:
         positions, times = samples.positions, samples.times - samples.times[0]
         self._squares = np.square(positions[:, None] - positions).sum(axis=2)
         self._transients = _TRANSIENT**2 * samples.motions.dot(samples.motions.T)
+        self._transients += samples.regressors.dot(samples.regressors.T)
         self._drifts = _drifts(times[:, None], times)
 
         before = self._shape
@@ -70,9 +72,14 @@ class ErrorProcess:
                 self._eras[-1] = era
         _, self._shape, self._weights, self._factor = best
 
-    def value(self, position: Array) -> float:
-        """Return the error, but for its offset."""
-        return float(self._near(position)[0].dot(self._weights))
+    @property
+    def coefficients(self) -> Array:
+        """Of the regressors."""
+        return self._weights.dot(self._samples.regressors)
+
+    def values(self, positions: Array) -> Array:
+        """Return the error at each of them, but for its offset and the regressors' part."""
+        return self._near(positions[:, None])[0].dot(self._weights)
 
     def slope(self, position: Array) -> tuple[Array, Array]:
         """Return the error's gradient and Hessian."""
@@ -81,31 +88,38 @@ class ErrorProcess:
         hessian = (away.T * weights).dot(away) / square - weights.sum() * np.eye(len(position))
         return weights.dot(away) / square, hessian / square
 
-    def covariance(self, position: Array) -> Array:
-        """Return that of the gradient."""
-        near, away = self._near(position)
+    def covariance(self, position: Array, slopes: Array | None = None) -> Array:
+        """Return that of the gradient. `slopes` are those of the regressors."""
         size, square = math.exp(2 * self._shape.size), math.exp(2 * self._shape.length)
         prior = size / square * np.eye(len(position))
-        if not len(near):
+        if not len(self._weights):
             return prior
-        seen = lapack.dtrtrs(self._factor, away * (near / square)[:, None], lower=1)[0]
-        return prior - seen.T.dot(seen)
+        seen = lapack.dtrtrs(self._factor, self._with_gradient(position, slopes), lower=1)[0]
+        return prior - seen.T.dot(seen) + (0.0 if slopes is None else slopes.T.dot(slopes))
 
-    def lesson(self, position: Array, offset: Array, count: float) -> Array:
+    def lesson(self, position: Array, offset: Array, count: float, slopes: Array) -> Array:
         """Return by how much the gradient is likely to be revised, by `count` samples at `offset` from here."""
         size, square, drift, noise = np.exp(2 * np.array(self._shape))
         times = self._samples.times - self._samples.times[0]
         then = times[-1] + 1
         shared = self._near(position + offset)[0] + drift * _drifts(then, times)
         shared += _OFFSET**2 * (self._eras == self._eras[-1])
-        near, away = self._near(position)
-        seen = lapack.dtrtrs(
-            self._factor, np.column_stack((away * (near / square)[:, None], shared)), lower=1
-        )[0]
+        regressors = slopes.dot(offset)
+        shared += self._samples.regressors.dot(regressors)
+        both = np.column_stack((self._with_gradient(position, slopes), shared))
+        seen = lapack.dtrtrs(self._factor, both, lower=1)[0]
         covariance = size * math.exp(-0.5 * offset.dot(offset) / square) * offset / square
-        variance = size + _OFFSET**2 + drift * _drifts(then, then) - seen[:, -1].dot(seen[:, -1])
+        covariance += regressors.dot(slopes)
+        variance = size + _OFFSET**2 + drift * _drifts(then, then) + regressors.dot(regressors)
+        variance -= seen[:, -1].dot(seen[:, -1])
         variance = max(variance, 0.0) + (self._samples.variances[-1] + noise) / count
         return (covariance - seen[:, -1].dot(seen[:, :-1])) / math.sqrt(variance)
+
+    def _with_gradient(self, position: Array, slopes: Array | None) -> Array:
+        """Return the covariance of each sample with the gradient here."""
+        near, away = self._near(position)
+        shared = away * (near / math.exp(2 * self._shape.length))[:, None]
+        return shared if slopes is None else shared + self._samples.regressors.dot(slopes)
 
     def _near(self, position: Array) -> tuple[Array, Array]:
         """Return the covariance of the error here and now with each sample, and the way to each."""
