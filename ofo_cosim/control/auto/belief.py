@@ -47,8 +47,8 @@ class Observer:
     ----------
     model, estimator
         Both are replaced when a twin is of no more use.
-    distances, prices
-        Of each output: how far it is from its nearest limit or setpoint, and ∂L/∂y. The tuning sets them.
+    distances
+        How far each output is from its nearest limit or setpoint. The tuning sets them.
     news
         The distance, beyond noise, of what the last readings showed for the first time.
     """
@@ -72,7 +72,6 @@ class Observer:
         self._target = self._expected = self._surprise
         self._doubted = self._surprise  # what has not been believed yet
         self.news = self._flux = 0.0
-        self.prices = self._surprise
         self.distances: Array = np.full(len(problem.outputs), math.inf)
         self._is_started = False
 
@@ -149,7 +148,7 @@ class Observer:
             return
         if self.learner:
             fresh = reading._replace(values=np.where(self.estimator.fresh, reading.values, np.nan))
-            self.learner.observe(fresh, self.model, self._time_constant(), self.prices, self.distances)
+            self.learner.observe(fresh, self.model, self._time_constant(), self.distances)
         if isinstance(self.model, TwinModel) and not self.estimator.is_exact:
             learnt = self.learner.steady(inputs) if self.learner else 0.0
             self.model.absorb(self.estimator.offsets + learnt, self.distances)

@@ -140,7 +140,7 @@ class AutoTuning:
         share = largest(plan.step * scale / self._trust.reach)
         self._promise = _Promise(plan.step, target.signals, step.before, expected, is_relaxed, share, drift)
         if expected.is_defined:
-            observer.prices = self._descent.output_prices = expected.output_prices
+            self._descent.output_prices = expected.output_prices
         observer.expect(aim, plan.outputs)
         if not observer.estimator.is_exact or not self.beliefs or plan.outputs is not None:
             observer.distances = self._lagrangian.distances(
@@ -206,13 +206,16 @@ class AutoTuning:
         aim = target.u + made * limits.scale
         correction, position = learner.correction, aim / limits.scale
         covariances = correction.covariances(position)
-        by_y = (
-            self._lagrangian.constraint_slopes(target)[1]
-            * here.units[len(here.units) - len(limits.rank) :, None]
-        )
+        slopes = self._lagrangian.constraint_slopes(target)[1]
+        by_y = slopes * here.units[len(here.units) - len(limits.rank) :, None]
         room = self._steering.room(here, made, (aim - situation.inputs) / limits.scale)
         gradient = here.gradient + step.hessian.dot(made)
         landscape = Landscape(step.hessian, gradient, room, np.tensordot(by_y**2, covariances, 1))
+        # The step's own box may be too small to reach a limit, and then its multipliers say nothing.
+        multipliers = limits.multipliers(here, landscape.multipliers(limits.probe / limits.scale))
+        change = multipliers[len(multipliers) - len(slopes) :] - self._lagrangian.multipliers
+        if step.expected.is_defined:
+            learner.prices = step.expected.output_prices + change.dot(slopes)
         if learner.has_sampled:
             is_short = largest(made) < largest(limits.probe / limits.scale)  # a long move is its own probe
             doubt, teach = correction.doubt(position) * is_short, partial(correction.lesson, position)

@@ -22,6 +22,7 @@ class Errors(NamedTuple):
     errors: Array  # NaN if there was no reading
     variances: Array
     outputs: Array  # the model's
+    upsets: Array  # one for each sample, as in `Samples`
 
 
 class Local(NamedTuple):
@@ -135,6 +136,7 @@ class Correction:
                 samples.times[kept],
                 sums[kept],
                 samples.variances[kept][:, used].dot(weights[used] ** 2),
+                samples.upsets[kept],
             )
         )
         return True

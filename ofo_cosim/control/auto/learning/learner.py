@@ -8,6 +8,7 @@ import numpy as np
 
 from ofo_cosim.control.auto.learning.correction import Correction, Errors, Local
 from ofo_cosim.control.auto.models import HELD, OLDEST, GainModel, TwinModel, entries_at
+from ofo_cosim.control.auto.noise import BAND
 from ofo_cosim.control.compiled import Array, length
 from ofo_cosim.control.linearization import Linearizer
 from ofo_cosim.control.move import Reading
@@ -15,6 +16,7 @@ from ofo_cosim.control.move import Reading
 _MOST_SAMPLES = 120
 _SETTLING = 4.0  # time constants between two samples
 _UNSETTLED = 0.1  # of what a move has yet to bring: the error of a reading that is taken early
+_WEAK = 0.2  # of the strongest direction of the gain: an error is not answered along a weaker one
 
 
 class _Sample(NamedTuple):
@@ -27,6 +29,7 @@ class _Sample(NamedTuple):
     variances: Array
     gain: Array  # the model's, in reaches
     sharing: Array  # transposed, for errors in reaches
+    upset: float = 0.0  # the distance by which disturbances are known to have moved the errors, in all
 
 
 class Learner:
@@ -38,6 +41,8 @@ class Learner:
         Whether the last reading ended a sample. The inputs should then move on.
     local
         The correction around the last target.
+    prices
+        ∂L/∂y there. The tuning sets them.
     """
 
     def __init__(self, linearizer: Linearizer, inputs: Array, gain: Array) -> None:
@@ -52,6 +57,7 @@ class Learner:
         self._lagged = np.tile(self._position, (3, 1))
         self._past: deque[Array] = deque(maxlen=OLDEST)  # states
         self._total: Array = np.zeros(p)  # of the correction's changes along the way
+        self.prices: Array = np.zeros(p)
         self._delivered = deque([self._total], OLDEST)
         self._sums = np.zeros((p, 4 * n + 4))  # weight, and the weighted state, value, error and doubt
         self._samples: deque[_Sample] = deque(maxlen=_MOST_SAMPLES)
@@ -90,10 +96,9 @@ class Learner:
         reading: Reading,
         model: GainModel | TwinModel,
         time_constant: float,
-        prices: Array,
         distances: Array,
     ) -> None:
-        """Take the new readings, with NaN for the others, ∂L/∂y, and each output's distance from being held."""
+        """Take the new readings, with NaN for the others, and each output's distance from being held."""
         (values, ages), n = reading, len(self._scale)
         errors = values - model.outputs(ages)[0]
         lags = np.array([[time_constant], [max(time_constant, 0.3)], [max(3 * time_constant, 1.0)]])
@@ -113,12 +118,12 @@ class Learner:
         self.has_sampled = not self._samples or self._waited >= period
         if self.has_sampled:
             gain, sharing = model.sharing(distances)
-            if self._add_sample(gain, sharing):
+            if self._add_sample(gain, sharing, distances < HELD):
                 errors_so_far = self._errors(model.applied)
-                self.correction.fit(errors_so_far, self._reach, prices, distances < HELD, gain, sharing)
+                self.correction.fit(errors_so_far, self._reach, self.prices, distances < HELD, gain, sharing)
             self._sums[:], self._waited = 0.0, 0
 
-    def _add_sample(self, gain: Array, sharing: Array) -> bool:
+    def _add_sample(self, gain: Array, sharing: Array, is_held: Array) -> bool:
         """Return False for a sample that brings no news, so that nothing is forgotten for it."""
         with np.errstate(invalid="ignore", divide="ignore"):
             means, variances = self._sums[:, 1:] / self._sums[:, :1], 1 / self._sums[:, 0]
@@ -130,7 +135,7 @@ class Learner:
         sample = _Sample(time, states, values, errors, variances, gain / reach[:, None], (sharing * reach).T)
         if last and self.correction.is_priced and not self._noise.any() and _is_same(sample, last, self._named):
             return False
-        self._samples.append(sample)
+        self._samples.append(sample._replace(upset=last.upset + _upset(sample, last, is_held)) if last else sample)
         return True
 
     def _errors(self, offsets: Array) -> Errors:
@@ -139,12 +144,28 @@ class Learner:
         Each is split into the offsets that would have matched the held outputs, and a bias. Both are smooth in the
         inputs, even where the gain is not. The former then count by the present gain.
         """
-        times, states, values, errors, variances, gains, sharings = map(np.array, zip(*self._samples, strict=True))
+        columns = map(np.array, zip(*self._samples, strict=True))
+        times, states, values, errors, variances, gains, sharings, upsets = columns
         n = len(self._scale)
         errors = errors + np.vecdot(states[..., -n:] - offsets, gains)
         shifts = np.einsum("sp,spn->sn", np.nan_to_num(errors), sharings)
         errors = errors + np.vecdot(gains[-1] - gains, shifts[:, None])
-        return Errors(states[..., :n], states[..., n:-n], times, errors, variances, values - errors)
+        return Errors(states[..., :n], states[..., n:-n], times, errors, variances, values - errors, upsets)
+
+
+def _upset(sample: _Sample, last: _Sample, is_held: Array) -> float:
+    """Return the distance by which the held outputs' errors have changed beyond what the planned move explains.
+
+    The loop answers a disturbance with a move. To the samples alone, that looks as if the move had made the error.
+    """
+    n, change = sample.gain.shape[1], sample.states - last.states
+    errors = sample.errors - last.errors + np.vecdot(change[:, -n:], sample.gain)
+    rows = is_held & ~np.isnan(errors)
+    if not rows.any():
+        return 0.0
+    planned = change[rows, :n].mean(axis=0) + np.linalg.lstsq(sample.gain[rows], errors[rows], _WEAK)[0]
+    noise = BAND * math.sqrt((sample.variances + last.variances)[rows].sum())
+    return max(length(errors[rows]) - length(planned) - noise, 0.0)
 
 
 def _is_same(sample: _Sample, other: _Sample, rows: Array) -> bool:

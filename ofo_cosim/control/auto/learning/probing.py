@@ -30,12 +30,21 @@ class Landscape:
         """Return what could be gained if the gradient were higher by `luck`."""
         return -self.cost(project(self._hessian, self._gradient + luck, self._room).z, luck)
 
-    def probe(self, luck: Array, low: Array, high: Array) -> Array:
-        """Return the best offset for that gradient within this box, clear of the limits by their doubt."""
+    def multipliers(self, reach: Array) -> Array:
+        """Return those of the best offset within `reach`."""
+        return project(self._hessian, self._gradient, self._within(-reach, reach)).multipliers
+
+    def _within(self, low: Array, high: Array) -> Region:
         rows, lower, upper, rank = self._room
         n = len(low)
         low, high = np.clip(low, lower[:n], upper[:n]), np.clip(high, lower[:n], upper[:n])
-        region = Region(rows, np.append(low, lower[n:]), np.append(high, upper[n:]), rank)
+        return Region(rows, np.append(low, lower[n:]), np.append(high, upper[n:]), rank)
+
+    def probe(self, luck: Array, low: Array, high: Array) -> Array:
+        """Return the best offset for that gradient within this box, clear of the limits by their doubt."""
+        rows, lower, upper, _ = region = self._within(low, high)
+        n = len(low)
+        low, high = lower[:n], upper[:n]
         offset = project(self._hessian, self._gradient + luck, region).z
         margin = np.zeros(len(rows))
         for _ in range(3):

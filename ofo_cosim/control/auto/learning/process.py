@@ -9,10 +9,13 @@ from scipy.linalg import lapack
 from ofo_cosim.control.compiled import Array
 
 _TRANSIENT = 0.2  # the likely error of the model in what a move has yet to bring
-_OFFSET = 10.0  # its standard deviation: as good as unknown
+_OFFSET = 1.0  # its standard deviation: as good as unknown
 _DRIFT_TIME = 30.0  # samples in which a smooth drift may turn
 _KEPT = 0.5  # the correlation of the error before and after a change of the plant
-_CHANGE_ODDS = 8.0  # the logarithm of the odds against such a change at any one sample
+_JUMP = 0.3  # the likely move of the offset in such a change
+_UPSET = 3.0  # that in a disturbance, over what is known of it
+_REVIEWED = 4  # samples: a change before an older one is no longer in question
+_CHANGE_ODDS = 5.0  # the logarithm of the odds against such a change at any one sample
 _SEARCH_ROUNDS = 3
 
 
@@ -25,6 +28,7 @@ class Samples(NamedTuple):
     times: Array
     errors: Array
     variances: Array
+    upsets: Array  # by how much disturbances are known to have moved the offset, in all
 
 
 class Shape(NamedTuple):
@@ -39,38 +43,44 @@ class Shape(NamedTuple):
 _STRIDES = Shape(1.0, 0.4, 1.5, 1.5)  # of the search
 _DOUBTS = Shape(1.5, 0.5, 4.0, 4.0)  # how far each may well be from its default
 _LEAST = Shape(math.log(1e-4), math.log(0.1), *Shape()[2:])
+_MOST = Shape(0.0, math.inf, 0.0, 0.0)
 
 
 class ErrorProcess:
     """Its parameters are those that make the samples most likely. So a drift is told from a slope by the data."""
 
     def __init__(self, inputs: int) -> None:
-        self._samples = Samples(np.zeros((0, inputs)), *np.zeros((2, 0, 0)), *np.zeros((3, 0)))
-        self._eras = np.zeros(0)  # of each sample: the plant has changed between one and the next
+        self._samples = Samples(np.zeros((0, inputs)), *np.zeros((2, 0, 0)), *np.zeros((4, 0)))
+        self._changes = np.zeros(0)  # 1 for each sample before which the plant seems to have changed
+        self._eras = self._jumps = np.zeros(0)  # at each sample: the changes so far, and their variance
         self._shape = Shape()
         self._weights, self._factor = np.zeros(0), np.zeros((0, 0))
 
     def update(self, samples: Samples) -> None:
         """Take the samples so far, of which the last is new."""
-        era = self._eras[-1] if len(self._eras) else 0.0
-        known = np.interp(samples.times[:-1], self._samples.times, self._eras) if len(self._eras) else 0.0
-        self._samples, self._eras = samples, np.append(known + 0.0 * samples.times[:-1], era).round()
+        changes = np.isin(samples.times, self._samples.times[self._changes > 0]).astype(float)
+        self._samples = samples
         positions, times = samples.positions, samples.times - samples.times[0]
         self._squares = np.square(positions[:, None] - positions).sum(axis=2)
         self._transients = _TRANSIENT**2 * samples.motions.dot(samples.motions.T)
         self._transients += samples.regressors.dot(samples.regressors.T)
         self._drifts = _drifts(times[:, None], times)
 
-        before = self._shape
-        best = self._search(before)
-        if len(times) > 3:
-            self._eras[-1] += 1
-            changed = self._fit(before)
-            if changed[0] + _CHANGE_ODDS < best[0]:
-                best = changed
-            else:
-                self._eras[-1] = era
+        self._assume(changes)
+        best = self._search(self._shape)
+        for index in range(len(times) - 1, max(len(times) - 1 - _REVIEWED, 0), -1):
+            other = changes.copy()
+            other[index] = 1 - other[index]
+            self._assume(other)
+            if (fit := self._fit(self._shape))[0] < best[0]:
+                best, changes = self._search(fit[1]), other
+        self._assume(changes)
         _, self._shape, self._weights, self._factor = best
+
+    def _assume(self, changes: Array) -> None:
+        upsets = np.diff(self._samples.upsets, prepend=self._samples.upsets[0])
+        self._changes, self._jumps = changes, np.cumsum(changes * _JUMP**2 + (_UPSET * upsets) ** 2)
+        self._eras = np.cumsum(np.minimum(changes + _UPSET * upsets / _JUMP, 1.0))
 
     @property
     def coefficients(self) -> Array:
@@ -103,14 +113,14 @@ class ErrorProcess:
         times = self._samples.times - self._samples.times[0]
         then = times[-1] + 1
         shared = self._near(position + offset)[0] + drift * _drifts(then, times)
-        shared += _OFFSET**2 * (self._eras == self._eras[-1])
+        shared += _OFFSET**2 + self._jumps
         regressors = slopes.dot(offset)
         shared += self._samples.regressors.dot(regressors)
         both = np.column_stack((self._with_gradient(position, slopes), shared))
         seen = lapack.dtrtrs(self._factor, both, lower=1)[0]
         covariance = size * math.exp(-0.5 * offset.dot(offset) / square) * offset / square
         covariance += regressors.dot(slopes)
-        variance = size + _OFFSET**2 + drift * _drifts(then, then) + regressors.dot(regressors)
+        variance = size + _OFFSET**2 + self._jumps[-1] + drift * _drifts(then, then) + regressors.dot(regressors)
         variance -= seen[:, -1].dot(seen[:, -1])
         variance = max(variance, 0.0) + (self._samples.variances[-1] + noise) / count
         return (covariance - seen[:, -1].dot(seen[:, :-1])) / math.sqrt(variance)
@@ -136,10 +146,8 @@ class ErrorProcess:
                 for side in (stride, -stride):
                     values = list(best[1])
                     values[index] += side
-                    if (
-                        values[index] > _LEAST[index] - 1e-9
-                        and (fit := self._fit(Shape(*values)))[0] < best[0]
-                    ):
+                    is_allowed = _LEAST[index] - 1e-9 < values[index] < _MOST[index]
+                    if is_allowed and (fit := self._fit(Shape(*values)))[0] < best[0]:
                         best = fit
                         break
             if best is start:
@@ -151,18 +159,16 @@ class ErrorProcess:
         errors, variances, eras = self._samples.errors, self._samples.variances, self._eras
         size, square, drift, noise = np.exp(2 * np.array(shape))
         covariance = size * np.exp(self._squares * (-0.5 / square))
-        if eras[0] == eras[-1]:
-            covariance += _OFFSET**2
-        else:
-            changes = np.abs(eras[:, None] - eras)
-            covariance = covariance * _KEPT**changes + _OFFSET**2 * (changes == 0)
-        covariance += drift * self._drifts + self._transients
+        if eras[-1]:
+            covariance *= _KEPT ** np.abs(eras[:, None] - eras)
+            covariance += np.minimum(self._jumps[:, None], self._jumps)
+        covariance += _OFFSET**2 + drift * self._drifts + self._transients
         covariance.flat[:: len(errors) + 1] += variances + noise
         factor, failure = lapack.dpotrf(covariance, lower=1)
         if failure:
             return math.inf, shape, 0.0 * errors, np.eye(len(errors))
         weights = lapack.dpotrs(factor, errors - errors[-1], lower=1)[0]
-        prior = sum(
+        prior = 2 * _CHANGE_ODDS * self._changes.sum() + sum(
             ((x - usual) / doubt) ** 2 for x, usual, doubt in zip(shape, Shape(), _DOUBTS, strict=True)
         )
         return (
