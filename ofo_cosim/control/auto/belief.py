@@ -218,6 +218,11 @@ class Observer:
         self._before, self._target, self._expected = belief, target, outputs
         return belief
 
+    def change(self, start: Array, end: Array) -> Array:
+        """Return that of the steady state between these inputs."""
+        change = self.model.steady(end) - self.model.steady(start)
+        return change + self.learner.steady(end) - self.learner.steady(start) if self.learner else change
+
     def expect(self, target: Array, outputs: Array | None) -> None:
         """Note the new target, and the steady state that a twin has given for it."""
         if outputs is not None:

@@ -1,6 +1,7 @@
 """One step of `auto`: estimate, descend, try, steer. docs/auto.md derives it."""
 
 import math
+from collections.abc import Callable
 from functools import cache, partial
 from typing import NamedTuple
 
@@ -127,7 +128,7 @@ class AutoTuning:
         probe = None
         if observer.learner:
             self._allowance = self._allowance - largest(plan.step)
-            probe = self._probe(observer.learner, situation, target, first, plan.step)
+            probe = self._probe(observer.learner, situation, target, first, plan.step, look)
             if retry is not None:
                 probe = probe * ~self._deadbands.would_refuse(probe)
                 following, retry = (situation, None) if probe.any() else (following, retry)
@@ -200,19 +201,20 @@ class AutoTuning:
             situation, retry = situation._replace(free=situation.free - sticks), retry + wish * sticks
             step = self._descent.step(target, conditions._replace(reach=conditions.reach * situation.free))
 
-    def _probe(self, learner: Learner, situation: Situation, target: Point, step: Step, made: Array) -> Array:
+    def _probe(self, learner: Learner, situation: Situation, target: Point, step: Step, made: Array, look: Callable[[], Outlook] | None) -> Array:
         """Return the probe around a target that has moved by `made`."""
         limits, here = self._limits, step.here
         aim = target.u + made * limits.scale
         correction, position = learner.correction, aim / limits.scale
         covariances = correction.covariances(position)
         slopes = self._lagrangian.constraint_slopes(target)[1]
-        by_y = slopes * here.units[len(here.units) - len(limits.rank) :, None]
+        units = here.units[len(here.units) - len(limits.rank) :]
+        by_y = slopes * units[:, None]
         room = self._steering.room(here, made, (aim - situation.inputs) / limits.scale)
         gradient = here.gradient + step.hessian.dot(made)
         landscape = Landscape(step.hessian, gradient, room, np.tensordot(by_y**2, covariances, 1))
         # The step's own box may be too small to reach a limit, and then its multipliers say nothing.
-        multipliers = limits.multipliers(here, landscape.multipliers(limits.probe / limits.scale))
+        multipliers = limits.multipliers(here, landscape.solve(0.0, (-limits.probe / limits.scale, limits.probe / limits.scale)).multipliers)
         change = multipliers[len(multipliers) - len(slopes) :] - self._lagrangian.multipliers
         if step.expected.is_defined:
             learner.prices = step.expected.output_prices + change.dot(slopes)
@@ -220,7 +222,21 @@ class AutoTuning:
             is_short = largest(made) < largest(limits.probe / limits.scale)  # a long move is its own probe
             doubt, teach = correction.doubt(position) * is_short, partial(correction.lesson, position)
             self._prober.choose(landscape, doubt, teach)
-        return self._prober.place(landscape) * situation.free
+
+        def excess(inputs: Array) -> Array | None:
+            if look:
+                path = look().path(inputs)
+            else:
+                path = target.y + self._observer.change(target.u, inputs)[None]
+            return None if path is None else limits.excess(inputs, path[-1:], target.signals)[0] * units
+
+        def miss(offset: Array) -> Array | None:
+            there, here = excess(aim + offset * limits.scale), excess(aim)
+            if there is None or here is None or not np.isfinite(there - here).all():
+                return None
+            return there - here - room.rows.dot(offset)
+
+        return self._prober.place(landscape, miss, learner.fading) * situation.free
 
     def _outlook(self, twin: TwinModel, target: Point, here: Linearization, belief: Belief) -> Outlook:
         return Outlook(

@@ -82,8 +82,9 @@ class Correction:
         outputs, position = np.zeros_like(samples.outputs), samples.positions[-1, np.abs(weights).argmax()]
         for index in np.flatnonzero(doubts):
             learnt = self._processes[index].values(samples.positions[:, index])
-            outputs[:, index] = samples.outputs[:, index] + learnt
-        if not self._update(-1, samples, weights, np.nan_to_num(outputs - outputs[-1]) * doubts):
+            learnt += samples.outputs[:, index]  # the plant's output, without its noise
+            outputs[:, index] = np.nan_to_num(learnt - np.median(learnt[~np.isnan(learnt)]))
+        if not self._update(-1, samples, weights, outputs * doubts):
             return
         spreads = np.array([np.trace(each.covariance(position)) for each in self._processes[:-1]])
         shares = weights * np.abs(spreads) * carries

@@ -15,6 +15,7 @@ from ofo_cosim.control.move import Reading
 
 _MOST_SAMPLES = 120
 _SETTLING = 4.0  # time constants between two samples
+_CALM, _PATIENCE = 0.02, 3
 _UNSETTLED = 0.1  # of what a move has yet to bring: the error of a reading that is taken early
 _WEAK = 0.2  # of the strongest direction of the gain: an error is not answered along a weaker one
 
@@ -51,7 +52,7 @@ class Learner:
         self._noise = np.array([output.noise for output in linearizer.problem.outputs.values()], dtype=float)
         self._gain = gain * self._scale  # the model's
         self._reach = np.sqrt(np.square(self._gain).sum(axis=1))
-        self._position = inputs / self._scale
+        self._position = self._sampled_at = inputs / self._scale
         self.correction = Correction(n, p)
         self.local: Local = self.correction.at(self._position)
         self._lagged = np.tile(self._position, (3, 1))
@@ -61,7 +62,7 @@ class Learner:
         self._delivered = deque([self._total], OLDEST)
         self._sums = np.zeros((p, 4 * n + 4))  # weight, and the weighted state, value, error and doubt
         self._samples: deque[_Sample] = deque(maxlen=_MOST_SAMPLES)
-        self._waited, self.has_sampled = 0, False
+        self._waited, self.has_sampled, self.fading = 0, False, 0.0
 
     def follow(self, inputs: Array, time_constant: float) -> Array:
         """Take the last interval's inputs, and return what the correction has added to the outputs in it."""
@@ -114,14 +115,21 @@ class Learner:
             row = [1.0, *state, values[index] / reach, errors[index] / reach, doubt]
             self._sums[index] += weight * np.array(row)
         self._waited += 1
+        self.fading = math.exp(-1 / max(time_constant + ages.max(initial=0.0), 1e-3))
         period = _SETTLING * time_constant + ages.max(initial=0.0)
-        self.has_sampled = not self._samples or self._waited >= period
+        self.has_sampled = not self._samples or self._waited >= period * (1 if self._is_calm(motions[0]) else _PATIENCE)
         if self.has_sampled:
             gain, sharing = model.sharing(distances)
             if self._add_sample(gain, sharing, distances < HELD):
                 errors_so_far = self._errors(model.applied)
                 self.correction.fit(errors_so_far, self._reach, self.prices, distances < HELD, gain, sharing)
-            self._sums[:], self._waited = 0.0, 0
+            self._sums[:], self._waited, self._sampled_at = 0.0, 0, self._position
+
+    def _is_calm(self, motion: Array) -> bool:
+        """Tell whether little is left of the way from the last sample, or less than the noise would hide."""
+        way = self._position - self._sampled_at
+        noise = (self._noise[self._named] / self._reach[self._named].clip(1e-300)).max(initial=0.0)
+        return length(motion) <= max(_CALM * length(way), noise / _UNSETTLED, 1e-6)
 
     def _add_sample(self, gain: Array, sharing: Array, is_held: Array) -> bool:
         """Return False for a sample that brings no news, so that nothing is forgotten for it."""

@@ -2,18 +2,28 @@
 
 import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
-from ofo_cosim.control.compiled import Array, length
-from ofo_cosim.control.qp import Region, project
+from ofo_cosim.control.compiled import Array, largest, length
+from ofo_cosim.control.qp import Region, Solution, project
 
 _OPTIMISM = 3.0  # standard deviations: a probe is the move that so lucky a gradient would call for
 _HORIZON = 150.0  # samples over which knowledge pays back
 _BATCH = 10.0  # probes that are weighed together, since one alone may teach too little to change a decision
-_MARGIN = 3.0  # standard deviations of a limit's gain by which a probe keeps clear of it
-_MOST_DIRECTIONS = 6
+_MARGIN = 3.0  # standard deviations of a limit's gain by which a new probe keeps clear of it
+_MOST_DIRECTIONS, _MOST_CORRECTIONS = 6, 8
 _NEGLIGIBLE = 1e-4  # of an input's range
+
+Box = tuple[Array, Array]
+
+
+class Wish(NamedTuple):
+    """A probe as the linearised limits would allow it."""
+
+    offset: Array
+    follows: Array  # marks the rows along which it runs
 
 
 class Landscape:
@@ -30,33 +40,29 @@ class Landscape:
         """Return what could be gained if the gradient were higher by `luck`."""
         return -self.cost(project(self._hessian, self._gradient + luck, self._room).z, luck)
 
-    def multipliers(self, reach: Array) -> Array:
-        """Return those of the best offset within `reach`."""
-        return project(self._hessian, self._gradient, self._within(-reach, reach)).multipliers
+    def solve(self, luck: Array | float, box: Box) -> Solution:
+        """Return the best offset within a box for that gradient."""
+        return project(self._hessian, self._gradient + luck, self._within(box))
 
-    def _within(self, low: Array, high: Array) -> Region:
+    def margins(self, offset: Array) -> Array:
+        """Return by how much each limit might be crossed at this offset, since its gain is in doubt."""
+        is_limit = np.isinf(self._room.lower[len(offset) :])
+        return _MARGIN * np.sqrt(np.maximum(self._rows.dot(offset).dot(offset), 0.0)) * is_limit
+
+    def nearest(self, wish: Wish, rise: Array, box: Box) -> Array | None:
+        """Return the offset nearest to the wish, if the rows are higher by `rise`. None if there is no room."""
+        rows, lower, upper, rank = self._within(box)
+        n = len(wish.offset)
+        lower[n:] = np.where(wish.follows & np.isfinite(upper[n:]), upper[n:], lower[n:]) - rise
+        upper[n:] -= rise
+        offset = project(np.eye(n), -wish.offset, Region(rows, lower, upper, rank)).z
+        return offset if (rows.dot(offset) <= upper[n:] + 1e-9).all() else None
+
+    def _within(self, box: Box) -> Region:
         rows, lower, upper, rank = self._room
-        n = len(low)
-        low, high = np.clip(low, lower[:n], upper[:n]), np.clip(high, lower[:n], upper[:n])
+        n = len(self._gradient)
+        low, high = (np.clip(side, lower[:n], upper[:n]) for side in box)
         return Region(rows, np.append(low, lower[n:]), np.append(high, upper[n:]), rank)
-
-    def probe(self, luck: Array, low: Array, high: Array) -> Array:
-        """Return the best offset for that gradient within this box, clear of the limits by their doubt."""
-        rows, lower, upper, _ = region = self._within(low, high)
-        n = len(low)
-        low, high = lower[:n], upper[:n]
-        offset = project(self._hessian, self._gradient + luck, region).z
-        margin = np.zeros(len(rows))
-        for _ in range(3):
-            needed = (
-                _MARGIN * np.sqrt(np.maximum(self._rows.dot(offset).dot(offset), 0.0)) * np.isinf(lower[n:])
-            )
-            if (rows.dot(offset) + 0.8 * needed <= upper[n:] + 1e-9).all():
-                return offset
-            margin = np.maximum(margin, needed)
-            tight = region._replace(upper=np.append(high, upper[n:] - margin))
-            offset = project(self._hessian, self._gradient + luck, tight).z
-        return np.clip(0.0, low, high)
 
 
 class Prober:
@@ -71,34 +77,55 @@ class Prober:
     def __init__(self, largest: Array) -> None:
         self._largest = largest
         self.offset: Array = np.zeros(len(largest))
-        self._luck: Array | None = None
+        self._wish: Wish | None = None
+        self._margins = self._missed = np.zeros(0)
 
     def choose(self, landscape: Landscape, covariance: Array, teach: Callable[[Array, float], Array]) -> None:
         """`covariance` is that of the Lagrangian's gradient, and `teach` gives the lesson of some samples."""
         values, vectors = np.linalg.eigh(covariance)
-        best, self._luck = 0.0, None
+        best, self._wish, box = 0.0, None, self._box()
+        known = landscape.best(0.0 * values)
         for value, vector in list(zip(values, vectors.T, strict=True))[-_MOST_DIRECTIONS:]:
-            if value <= 0:
-                continue
-            for side in (1, -1):
-                luck = side * _OPTIMISM * math.sqrt(value) * vector
-                offset = landscape.probe(luck, *self._box())
-                if length(offset) < _NEGLIGIBLE:
+            for side in (1, -1) if value > 0 else ():
+                solution = landscape.solve(side * _OPTIMISM * math.sqrt(value) * vector, box)
+                wish = Wish(solution.z, solution.multipliers[len(values) :] != 0)
+                margins = landscape.margins(wish.offset)
+                offset = landscape.nearest(wish, margins, box)
+                if offset is None or length(wish.offset) < _NEGLIGIBLE:
                     continue
-                lesson = teach(offset, _BATCH)
-                worth = _HORIZON * (landscape.best(lesson) + landscape.best(-lesson)) / 2
+                lesson = teach(wish.offset, _BATCH)
+                worth = _HORIZON * ((landscape.best(lesson) + landscape.best(-lesson)) / 2 - known)
                 score = worth - _BATCH * landscape.cost(offset)
                 if score > best:
-                    best, self._luck = score, luck
+                    best, self._wish, self._margins, self._missed = score, wish, margins, 0.0 * margins
 
-    def place(self, landscape: Landscape) -> Array:
-        """Return the probe for the target as it is now."""
-        if self._luck is None:
-            self.offset = np.clip(0.0, *self._box())
-        else:
-            self.offset = landscape.probe(self._luck, *self._box())
+    def place(self, landscape: Landscape, miss: Callable[[Array], Array | None], fading: float) -> Array:
+        """Return the probe for the target as it is now.
+
+        `miss` gives what the rows' linearisation misses at an offset, or None if the model fails there. The
+        margins fall to the share `fading` in each interval, as the readings show what the probe does.
+        """
+        box = self._box()
+        offset = self._fit(landscape, miss, box)
+        self.offset, self._margins = np.clip(0.0, *box) if offset is None else offset, fading * self._margins
         return self.offset
 
-    def _box(self) -> tuple[Array, Array]:
+    def _fit(self, landscape: Landscape, miss: Callable[[Array], Array | None], box: Box) -> Array | None:
+        """Bend the wish along the limits. One that cannot keep them is halved."""
+        for _ in range(_MOST_CORRECTIONS):
+            if (wish := self._wish) is None:
+                break
+            offset = landscape.nearest(wish, self._missed + self._margins, box)
+            if offset is None or (missed := miss(offset)) is None:
+                self._wish = wish._replace(offset=wish.offset / 2)
+                self._margins, self._missed = self._margins / 2, self._missed / 4
+                continue
+            before, self._missed = self._missed, missed
+            if not len(missed) or largest(missed - before) < _NEGLIGIBLE:
+                return offset
+        self._wish = None
+        return None
+
+    def _box(self) -> Box:
         """Neither the probe nor its change may exceed the largest."""
         return -self._largest + np.maximum(self.offset, 0.0), self._largest + np.minimum(self.offset, 0.0)

@@ -9,6 +9,7 @@ from scipy.linalg import lapack
 from ofo_cosim.control.compiled import Array
 
 _TRANSIENT = 0.2  # the likely error of the model in what a move has yet to bring
+_UNSTEADY = 0.3  # by how much the coefficient of a regressor varies from sample to sample
 _OFFSET = 1.0  # its standard deviation: as good as unknown
 _DRIFT_TIME = 30.0  # samples in which a smooth drift may turn
 _KEPT = 0.5  # the correlation of the error before and after a change of the plant
@@ -24,7 +25,7 @@ class Samples(NamedTuple):
 
     positions: Array
     motions: Array  # what the inputs had lately moved by: the error has a part that is linear in this
-    regressors: Array  # and one that is linear in these, with coefficients of a likely size of 1; 0 in the last row
+    regressors: Array  # and one that is linear in these, with coefficients of a likely size of 1; 0 as a rule
     times: Array
     errors: Array
     variances: Array
@@ -41,7 +42,7 @@ class Shape(NamedTuple):
 
 
 _STRIDES = Shape(1.0, 0.4, 1.5, 1.5)  # of the search
-_DOUBTS = Shape(1.5, 0.5, 4.0, 4.0)  # how far each may well be from its default
+_DOUBTS = Shape(3.0, 0.5, 4.0, 4.0)  # how far each may well be from its default
 _LEAST = Shape(math.log(1e-4), math.log(0.1), *Shape()[2:])
 _MOST = Shape(0.0, math.inf, 0.0, 0.0)
 
@@ -64,6 +65,7 @@ class ErrorProcess:
         self._squares = np.square(positions[:, None] - positions).sum(axis=2)
         self._transients = _TRANSIENT**2 * samples.motions.dot(samples.motions.T)
         self._transients += samples.regressors.dot(samples.regressors.T)
+        self._transients += np.diag(_UNSTEADY**2 * np.vecdot(samples.regressors, samples.regressors))
         self._drifts = _drifts(times[:, None], times)
 
         self._assume(changes)
@@ -123,6 +125,7 @@ class ErrorProcess:
         variance = size + _OFFSET**2 + self._jumps[-1] + drift * _drifts(then, then) + regressors.dot(regressors)
         variance -= seen[:, -1].dot(seen[:, -1])
         variance = max(variance, 0.0) + (self._samples.variances[-1] + noise) / count
+        variance += _UNSTEADY**2 * regressors.dot(regressors)
         return (covariance - seen[:, -1].dot(seen[:, :-1])) / math.sqrt(variance)
 
     def _with_gradient(self, position: Array, slopes: Array | None) -> Array:
