@@ -75,9 +75,12 @@ class GainModel:
     def steady(self, inputs: Array) -> Array:
         return self._level + self.gain.dot(inputs - self._inputs)
 
-    def sharing(self, distances: Array) -> tuple[Array, Array]:
-        """Return the scaled gain, and that the inputs take no share of an error."""
-        return self.scaled_gain, 0.0 * self.gain.T
+    def steady_gain(self) -> Array:
+        return self.scaled_gain
+
+    def sharing(self, gains: Array, distances: Array) -> Array:
+        """It has no offsets to take a share of an error."""
+        return 0.0 * gains.mT
 
 
 class TwinModel:
@@ -233,24 +236,21 @@ class TwinModel:
 
         The twin is to match the outputs that are held, so each counts less with its distance from a limit or setpoint.
         """
-        weights, seen, normal = self._matching(self._dynamics.gain, distances)
-        shift = np.linalg.solve(normal, (biases * weights).dot(seen) - self.applied)
+        weights = self._weights(self._dynamics.gain, distances)
+        seen = self._dynamics.gain * weights[:, None]
+        shift = np.linalg.solve(_normal(seen, seen), (biases * weights).dot(seen) - self.applied)
         if largest(shift) > _SMALL_SHIFT or BIAS * largest(seen.dot(shift)) > _FELT:
             self._shift(shift / max(1.0, largest(shift) / _LARGEST_SHIFT), distances < HELD)
 
-    def sharing(self, distances: Array) -> tuple[Array, Array]:
-        """Return the scaled gain at the present inputs, and the offsets that a unit of each output's error calls for."""
-        gain = self.settle(self._inputs).gain * self._scale
-        weights, seen, normal = self._matching(gain, distances)
-        return gain, np.linalg.solve(normal, seen.T * weights)
+    def steady_gain(self) -> Array:
+        """Return the scaled one at the present inputs."""
+        return self.settle(self._inputs).gain * self._scale
 
-    def _matching(self, gain: Array, distances: Array) -> tuple[Array, Array, Array]:
-        """Return the weights, the weighted gain and the normal matrix of the least squares for the offsets."""
-        weights = self._weights(gain, distances)
-        seen = gain * weights[:, None]
-        # Along a weak direction, a linearisation asks for too much. So there the offsets follow slowly.
-        damping = 1 + _DAMPING * np.vecdot(seen, seen).max()
-        return weights, seen, seen.T.dot(seen) + damping * np.eye(len(self._scale))
+    def sharing(self, gains: Array, distances: Array) -> Array:
+        """Return, for each of these scaled gains, the offsets that a unit of each output's error calls for."""
+        weights = self._weights(gains[-1], distances)
+        seen = gains * weights[:, None]
+        return np.linalg.solve(_normal(seen, seen[-1]), seen.mT * weights)
 
     def _shift(self, shift: Array, is_held: Array) -> None:
         """A shift comes from a linearisation, so it is halved until the held outputs' gains stay much the same."""
@@ -277,6 +277,14 @@ class TwinModel:
         self._largest = np.maximum(self._largest, sizes)
         doubts = (BIAS + 3 * np.minimum(distances, _FAR)) * np.maximum(sizes, self._largest / 10)
         return np.divide(np.maximum(1 - distances / _FAR, 0), doubts, where=sizes > 0, out=0 * sizes)
+
+
+def _normal(seen: Array, now: Array) -> Array:
+    """Return the normal matrices of the least squares for the offsets, from weighted gains and the present one.
+
+    Along a weak direction, a linearisation asks for too much. So there the offsets follow slowly.
+    """
+    return seen.mT @ seen + (1 + _DAMPING * np.vecdot(now, now).max()) * np.eye(now.shape[1])
 
 
 def _doubt(gain: Array, step: Array) -> Array:

@@ -13,6 +13,7 @@ from ofo_cosim.control.auto.curvature import PlantCurvature
 from ofo_cosim.control.auto.deadband import Deadbands
 from ofo_cosim.control.auto.descent import ROUNDING, Conditions, Descent, Step
 from ofo_cosim.control.auto.lagrangian import Lagrangian, Merit
+from ofo_cosim.control.auto.learning.allowance import Allowance
 from ofo_cosim.control.auto.learning.learner import Learner
 from ofo_cosim.control.auto.learning.probing import Landscape, Prober
 from ofo_cosim.control.auto.models import HELD, TwinModel
@@ -64,7 +65,7 @@ class AutoTuning:
         self._trust, self._caution = TrustRegion(linearizer), Caution()
         self._prober = Prober(linearizer.probe / linearizer.scale)
         self._to_scaling = np.outer(linearizer.scale, linearizer.scale)
-        self._allowance = self._trust.reach / linearizer.scale
+        self._allowance = Allowance(linearizer.probe / linearizer.scale)
         self._promise: _Promise | None = None
         self.gain: Array = np.zeros(0)
         self.beliefs: dict[str, Array | float] = {}
@@ -127,7 +128,7 @@ class AutoTuning:
 
         probe = None
         if observer.learner:
-            self._allowance = self._allowance - largest(plan.step)
+            self._allowance.spend(plan.step, step.before.lagrangian - expected.lagrangian)
             probe = self._probe(observer.learner, situation, target, first, plan.step, look)
             if retry is not None:
                 probe = probe * ~self._deadbands.would_refuse(probe)
@@ -175,6 +176,10 @@ class AutoTuning:
         """
         observer, scale = self._observer, self._limits.scale
         box = self._trust.reach / scale
+        if observer.learner and observer.learner.has_sampled:
+            self._allowance.renew(
+                target, box, lambda u, y: self._lagrangian.merit(u, y, target.signals).lagrangian
+            )
         if belief.is_exact:
             return box
         gain = belief.gain * scale
@@ -184,9 +189,7 @@ class AutoTuning:
         )
         if observer.learner is None:
             return box
-        if observer.learner.has_sampled:
-            self._allowance = box
-        return np.minimum(box, np.maximum(self._allowance, fix + UNTRIED))
+        return np.minimum(box, np.maximum(self._allowance.left, fix + UNTRIED))
 
     def _around_valves(
         self, situation: Situation, target: Point, conditions: Conditions, step: Step
@@ -220,8 +223,7 @@ class AutoTuning:
             learner.prices = step.expected.output_prices + change.dot(slopes)
         if learner.has_sampled:
             is_short = largest(made) < largest(limits.probe / limits.scale)  # a long move is its own probe
-            doubt, teach = correction.doubt(position) * is_short, partial(correction.lesson, position)
-            self._prober.choose(landscape, doubt, teach)
+            self._prober.choose(landscape, correction, position) if is_short else self._prober.cancel()
 
         def excess(inputs: Array) -> Array | None:
             if look:

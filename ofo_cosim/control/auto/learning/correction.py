@@ -52,15 +52,11 @@ class Correction:
 
     def __init__(self, inputs: int, outputs: int) -> None:
         self._processes = [ErrorProcess(inputs) for _ in range(outputs + 1)]  # the last is the Lagrangian's
-        self._reach, self._worth = np.zeros(outputs), 0.0  # the latter is the Lagrangian's reach
+        self._reach, self.worth = np.zeros(outputs), 0.0  # the latter is the Lagrangian's reach
         self._mixing = np.eye(outputs, outputs + 1)  # from the processes to the outputs, in reaches
         self._coupling = np.zeros((outputs, outputs))
         self._sharing, self._unshared = np.zeros((inputs, outputs)), np.eye(outputs)
         self._held_gain = np.zeros((outputs, inputs))  # of the Lagrangian's regressors
-
-    @property
-    def is_priced(self) -> bool:
-        return bool(self._worth)
 
     def fit(
         self, samples: Errors, reach: Array, prices: Array, is_held: Array, gain: Array, sharing: Array
@@ -89,7 +85,7 @@ class Correction:
         spreads = np.array([np.trace(each.covariance(position)) for each in self._processes[:-1]])
         shares = weights * np.abs(spreads) * carries
         shares /= weights.dot(shares) or 1.0
-        self._worth = worth
+        self.worth = worth
         self._mixing = np.column_stack((np.eye(len(reach)) - np.outer(shares, weights), shares))
         per_reach = np.divide(doubts, reach, where=doubts > 0, out=0 * doubts)
         self._coupling = np.outer(shares * reach, self._processes[-1].coefficients * per_reach)
@@ -116,11 +112,11 @@ class Correction:
 
     def doubt(self, position: Array) -> Array:
         """Return the covariance of the Lagrangian's gradient."""
-        return self._processes[-1].covariance(position, self._held_gain) * self._worth**2
+        return self._processes[-1].covariance(position, self._held_gain) * self.worth**2
 
     def lesson(self, position: Array, offset: Array, count: float) -> Array:
         """Return by how much that gradient is likely to be revised, by `count` samples at `offset` from here."""
-        return self._processes[-1].lesson(position, offset, count, self._held_gain) * self._worth
+        return self._processes[-1].lesson(position, offset, count, self._held_gain) * self.worth
 
     def _update(self, index: int, samples: Errors, weights: Array, regressors: Array) -> bool:
         """Give a process the samples of this sum of the outputs' errors. False if the last one lacks a reading."""

@@ -15,7 +15,8 @@ from ofo_cosim.control.move import Reading
 
 _MOST_SAMPLES = 120
 _SETTLING = 4.0  # time constants between two samples
-_CALM, _PATIENCE = 0.02, 3
+_CALM, _PATIENCE = 0.005, 3
+_RESTLESS = 4.0
 _UNSETTLED = 0.1  # of what a move has yet to bring: the error of a reading that is taken early
 _WEAK = 0.2  # of the strongest direction of the gain: an error is not answered along a weaker one
 
@@ -29,7 +30,6 @@ class _Sample(NamedTuple):
     errors: Array  # the same
     variances: Array
     gain: Array  # the model's, in reaches
-    sharing: Array  # transposed, for errors in reaches
     upset: float = 0.0  # the distance by which disturbances are known to have moved the errors, in all
 
 
@@ -61,6 +61,7 @@ class Learner:
         self.prices: Array = np.zeros(p)
         self._delivered = deque([self._total], OLDEST)
         self._sums = np.zeros((p, 4 * n + 4))  # weight, and the weighted state, value, error and doubt
+        self._weights = np.zeros(p)  # of the last readings
         self._samples: deque[_Sample] = deque(maxlen=_MOST_SAMPLES)
         self._waited, self.has_sampled, self.fading = 0, False, 0.0
 
@@ -113,15 +114,19 @@ class Learner:
             doubt = _UNSETTLED * length(state[n : 2 * n])
             weight = 1 / (doubt**2 + (self._noise[index] / reach) ** 2 + 1e-14)
             row = [1.0, *state, values[index] / reach, errors[index] / reach, doubt]
+            if weight * _RESTLESS < self._weights[index]:  # the plant may have changed since those readings
+                self._sums[index] = 0.0
+            self._weights[index] = weight
             self._sums[index] += weight * np.array(row)
         self._waited += 1
         self.fading = math.exp(-1 / max(time_constant + ages.max(initial=0.0), 1e-3))
         period = _SETTLING * time_constant + ages.max(initial=0.0)
         self.has_sampled = not self._samples or self._waited >= period * (1 if self._is_calm(motions[0]) else _PATIENCE)
         if self.has_sampled:
-            gain, sharing = model.sharing(distances)
-            if self._add_sample(gain, sharing, distances < HELD):
-                errors_so_far = self._errors(model.applied)
+            gain = model.steady_gain()
+            if self._add_sample(gain, distances < HELD):
+                errors_so_far = self._errors(model, distances)
+                sharing = model.sharing(gain[None], distances)[0]
                 self.correction.fit(errors_so_far, self._reach, self.prices, distances < HELD, gain, sharing)
             self._sums[:], self._waited, self._sampled_at = 0.0, 0, self._position
 
@@ -131,7 +136,7 @@ class Learner:
         noise = (self._noise[self._named] / self._reach[self._named].clip(1e-300)).max(initial=0.0)
         return length(motion) <= max(_CALM * length(way), noise / _UNSETTLED, 1e-6)
 
-    def _add_sample(self, gain: Array, sharing: Array, is_held: Array) -> bool:
+    def _add_sample(self, gain: Array, is_held: Array) -> bool:
         """Return False for a sample that brings no news, so that nothing is forgotten for it."""
         with np.errstate(invalid="ignore", divide="ignore"):
             means, variances = self._sums[:, 1:] / self._sums[:, :1], 1 / self._sums[:, 0]
@@ -140,23 +145,23 @@ class Learner:
         variances = np.maximum(variances - 0.99 * doubts**2, 0.01 * doubts**2)
         last, reach = self._samples[-1] if self._samples else None, np.where(self._reach, self._reach, 1.0)
         time = last.time + 1 if last else np.array(0)
-        sample = _Sample(time, states, values, errors, variances, gain / reach[:, None], (sharing * reach).T)
-        if last and self.correction.is_priced and not self._noise.any() and _is_same(sample, last, self._named):
+        sample = _Sample(time, states, values, errors, variances, gain / reach[:, None])
+        if last and self.correction.worth and not self._noise.any() and _is_same(sample, last, self._named):
             return False
         self._samples.append(sample._replace(upset=last.upset + _upset(sample, last, is_held)) if last else sample)
         return True
 
-    def _errors(self, offsets: Array) -> Errors:
+    def _errors(self, model: GainModel | TwinModel, distances: Array) -> Errors:
         """Return the samples' errors for the twin's present `offsets`.
 
         Each is split into the offsets that would have matched the held outputs, and a bias. Both are smooth in the
         inputs, even where the gain is not. The former then count by the present gain.
         """
         columns = map(np.array, zip(*self._samples, strict=True))
-        times, states, values, errors, variances, gains, sharings, upsets = columns
+        times, states, values, errors, variances, gains, upsets = columns
         n = len(self._scale)
-        errors = errors + np.vecdot(states[..., -n:] - offsets, gains)
-        shifts = np.einsum("sp,spn->sn", np.nan_to_num(errors), sharings)
+        errors = errors + np.vecdot(states[..., -n:] - model.applied, gains)
+        shifts = np.vecdot(model.sharing(gains * self._reach[:, None], distances), np.nan_to_num(errors * self._reach)[:, None])
         errors = errors + np.vecdot(gains[-1] - gains, shifts[:, None])
         return Errors(states[..., :n], states[..., n:-n], times, errors, variances, values - errors, upsets)
 

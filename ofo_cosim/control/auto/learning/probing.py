@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ofo_cosim.control.auto.learning.correction import Correction
 from ofo_cosim.control.compiled import Array, largest, length
 from ofo_cosim.control.qp import Region, Solution, project
 
@@ -13,6 +14,7 @@ _OPTIMISM = 3.0  # standard deviations: a probe is the move that so lucky a grad
 _HORIZON = 150.0  # samples over which knowledge pays back
 _BATCH = 10.0  # probes that are weighed together, since one alone may teach too little to change a decision
 _MARGIN = 3.0  # standard deviations of a limit's gain by which a new probe keeps clear of it
+_UNREST = 3e-3  # of what a move could do to the Lagrangian's terms: the cost of its transient
 _MOST_DIRECTIONS, _MOST_CORRECTIONS = 6, 8
 _NEGLIGIBLE = 1e-4  # of an input's range
 
@@ -80,9 +82,8 @@ class Prober:
         self._wish: Wish | None = None
         self._margins = self._missed = np.zeros(0)
 
-    def choose(self, landscape: Landscape, covariance: Array, teach: Callable[[Array, float], Array]) -> None:
-        """`covariance` is that of the Lagrangian's gradient, and `teach` gives the lesson of some samples."""
-        values, vectors = np.linalg.eigh(covariance)
+    def choose(self, landscape: Landscape, correction: Correction, position: Array) -> None:
+        values, vectors = np.linalg.eigh(correction.doubt(position))
         best, self._wish, box = 0.0, None, self._box()
         known = landscape.best(0.0 * values)
         for value, vector in list(zip(values, vectors.T, strict=True))[-_MOST_DIRECTIONS:]:
@@ -93,11 +94,14 @@ class Prober:
                 offset = landscape.nearest(wish, margins, box)
                 if offset is None or length(wish.offset) < _NEGLIGIBLE:
                     continue
-                lesson = teach(wish.offset, _BATCH)
+                lesson = correction.lesson(position, wish.offset, _BATCH)
                 worth = _HORIZON * ((landscape.best(lesson) + landscape.best(-lesson)) / 2 - known)
-                score = worth - _BATCH * landscape.cost(offset)
+                score = worth - _BATCH * (landscape.cost(offset) + _UNREST * correction.worth * length(offset))
                 if score > best:
                     best, self._wish, self._margins, self._missed = score, wish, margins, 0.0 * margins
+
+    def cancel(self) -> None:
+        self._wish = None
 
     def place(self, landscape: Landscape, miss: Callable[[Array], Array | None], fading: float) -> Array:
         """Return the probe for the target as it is now.

@@ -8,7 +8,7 @@ from scipy.linalg import lapack
 
 from ofo_cosim.control.compiled import Array
 
-_TRANSIENT = 0.2  # the likely error of the model in what a move has yet to bring
+_TRANSIENT = 0.03  # the likely error of the model in what a move has yet to bring
 _UNSTEADY = 0.3  # by how much the coefficient of a regressor varies from sample to sample
 _OFFSET = 1.0  # its standard deviation: as good as unknown
 _DRIFT_TIME = 30.0  # samples in which a smooth drift may turn
@@ -42,8 +42,8 @@ class Shape(NamedTuple):
 
 
 _STRIDES = Shape(1.0, 0.4, 1.5, 1.5)  # of the search
-_DOUBTS = Shape(3.0, 0.5, 4.0, 4.0)  # how far each may well be from its default
-_LEAST = Shape(math.log(1e-4), math.log(0.1), *Shape()[2:])
+_DOUBTS = Shape(1.5, 0.5, 4.0, 4.0)  # how far each may well be from its default
+_LEAST = Shape(math.log(1e-4), math.log(0.1), math.log(1e-7), math.log(1e-7))
 _MOST = Shape(0.0, math.inf, 0.0, 0.0)
 
 
