@@ -14,6 +14,7 @@ from ofo_cosim.control.auto.deadband import Deadbands
 from ofo_cosim.control.auto.descent import ROUNDING, Conditions, Descent, Step
 from ofo_cosim.control.auto.lagrangian import Lagrangian, Merit
 from ofo_cosim.control.auto.learning.allowance import Allowance
+from ofo_cosim.control.auto.learning.correction import Prices
 from ofo_cosim.control.auto.learning.learner import Learner
 from ofo_cosim.control.auto.learning.probing import Landscape, Prober
 from ofo_cosim.control.auto.models import HELD, TwinModel
@@ -218,9 +219,12 @@ class AutoTuning:
         landscape = Landscape(step.hessian, gradient, room, np.tensordot(by_y**2, covariances, 1))
         # The step's own box may be too small to reach a limit, and then its multipliers say nothing.
         multipliers = limits.multipliers(here, landscape.solve(0.0, (-limits.probe / limits.scale, limits.probe / limits.scale)).multipliers)
-        change = multipliers[len(multipliers) - len(slopes) :] - self._lagrangian.multipliers
+        multipliers = multipliers[len(multipliers) - len(slopes) :]
         if step.expected.is_defined:
-            learner.prices = step.expected.output_prices + change.dot(slopes)
+            prices = step.expected.output_prices + (multipliers - self._lagrangian.multipliers).dot(slopes)
+            pins = multipliers[:, None] * slopes
+            is_set = (self._observer.distances < 0.005) & ~slopes.any(axis=0)
+            learner.prices = Prices(prices, np.vstack((pins, np.diag(prices)[is_set])))
         if learner.has_sampled:
             is_short = largest(made) < largest(limits.probe / limits.scale)  # a long move is its own probe
             self._prober.choose(landscape, correction, position) if is_short else self._prober.cancel()

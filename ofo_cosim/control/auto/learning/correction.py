@@ -9,7 +9,7 @@ import numpy as np
 from ofo_cosim.control.auto.learning.process import ErrorProcess, Samples
 from ofo_cosim.control.compiled import Array
 
-_PRICE_ERROR = 0.3  # the likely error of a limit's price
+_ERROR = 0.3  # the likely one of a pin's price, and of its gain
 _LEAST_FREE = 0.1  # of the Lagrangian's reach: what the outputs that are not held need, to carry its error
 
 
@@ -23,6 +23,13 @@ class Errors(NamedTuple):
     variances: Array
     outputs: Array  # the model's
     upsets: Array  # one for each sample, as in `Samples`
+
+
+class Prices(NamedTuple):
+    """Those of the outputs at the target."""
+
+    outputs: Array  # ∂L/∂y
+    pins: Array  # a row for each active limit and each setpoint: its part of ∂L/∂y
 
 
 class Local(NamedTuple):
@@ -56,40 +63,53 @@ class Correction:
         self._mixing = np.eye(outputs, outputs + 1)  # from the processes to the outputs, in reaches
         self._coupling = np.zeros((outputs, outputs))
         self._sharing, self._unshared = np.zeros((inputs, outputs)), np.eye(outputs)
-        self._held_gain = np.zeros((outputs, inputs))  # of the Lagrangian's regressors
+        self._blind = np.zeros((outputs, inputs, inputs))
+        self._pin_gain = np.zeros((0, inputs))  # of the Lagrangian's regressors
 
-    def fit(
-        self, samples: Errors, reach: Array, prices: Array, is_held: Array, gain: Array, sharing: Array
-    ) -> None:
-        """Take all samples, ∂L/∂y, the model's scaled gain, and the share of an error that the twin's inputs take."""
+    def fit(self, samples: Errors, reach: Array, prices: Prices, gain: Array, sharing: Array) -> None:
+        """Take all samples, the model's scaled gain, and the share of an error that the twin's inputs take."""
         self._reach, self._sharing = reach.copy(), sharing
         self._unshared = np.eye(len(reach)) - gain.dot(sharing)
+        # The loop keeps pinned outputs constant. So the samples would fit a plant with no gain across their limits.
+        normals = prices.pins.dot(gain)
+        lengths = np.sqrt(np.vecdot(normals, normals))
+        pins = (prices.pins * reach)[lengths > 0]
+        normals = normals[lengths > 0] / lengths[lengths > 0, None]
+        is_pinned, whole = pins.any(axis=0), np.eye(gain.shape[1])
+        along = whole - np.linalg.pinv(normals).dot(normals)
+        self._blind = np.multiply.outer(is_pinned, whole - along)
+        values = samples.outputs + samples.errors
+        away = _unusual(values[:, is_pinned], pins[:, is_pinned] / lengths[lengths > 0, None])
+        doubted = samples.variances + np.outer(_ERROR**2 * np.vecdot(away, away), is_pinned)
         for index, weights in enumerate(np.eye(len(reach))):
-            self._update(index, samples, weights, samples.outputs[:, :0])
+            view = along if is_pinned[index] else whole
+            self._update(index, samples._replace(variances=doubted), weights, away[:, :0], view)
+        if worth := np.abs(prices.outputs).dot(reach):
+            self._fit_lagrangian(samples, prices.outputs * reach / worth, pins / worth, along, worth, gain)
 
-        worth = np.abs(prices).dot(reach)
-        if not worth:
+    def _fit_lagrangian(
+        self, samples: Errors, weights: Array, pins: Array, along: Array, worth: float, gain: Array
+    ) -> None:
+        """The outputs' errors cancel at the model's own prices. The plant's differ by a multiple of the pins."""
+        reach, is_pinned = self._reach, pins.any(axis=0)
+        per_reach = np.divide(1.0, reach, where=reach > 0, out=0 * reach)
+        carries = ~is_pinned
+        if np.abs(weights).dot(carries) < _LEAST_FREE:
+            carries, pins = np.ones(len(reach), dtype=bool), pins[:0]
+        weights = weights + (weights * per_reach).dot(self._coupling) * reach * pins.any(axis=0)
+        values = samples.outputs[:, is_pinned]  # the plant's, without their noise
+        for column, index in enumerate(np.flatnonzero(is_pinned)):
+            values[:, column] += self._processes[index].values(samples.positions[:, index])
+        if not self._update(-1, samples, weights, _unusual(values, _ERROR * pins[:, is_pinned]), along):
             return
-        free = np.abs(prices).dot(reach * ~is_held) / worth
-        carries = ~is_held if free >= _LEAST_FREE else np.ones(len(reach), dtype=bool)
-        doubts = _PRICE_ERROR * np.abs(prices) * reach / worth * ~carries
-        # The outputs' errors cancel at the model's own prices. The plant's differ by a multiple of the held outputs.
-        weights = (prices + prices.dot(self._coupling) * (doubts > 0)) * reach / worth
-        outputs, position = np.zeros_like(samples.outputs), samples.positions[-1, np.abs(weights).argmax()]
-        for index in np.flatnonzero(doubts):
-            learnt = self._processes[index].values(samples.positions[:, index])
-            learnt += samples.outputs[:, index]  # the plant's output, without its noise
-            outputs[:, index] = np.nan_to_num(learnt - np.median(learnt[~np.isnan(learnt)]))
-        if not self._update(-1, samples, weights, outputs * doubts):
-            return
+        position = samples.positions[-1, np.abs(weights).argmax()]
         spreads = np.array([np.trace(each.covariance(position)) for each in self._processes[:-1]])
         shares = weights * np.abs(spreads) * carries
         shares /= weights.dot(shares) or 1.0
-        self.worth = worth
+        self.worth, regressors = worth, _ERROR * pins * per_reach
         self._mixing = np.column_stack((np.eye(len(reach)) - np.outer(shares, weights), shares))
-        per_reach = np.divide(doubts, reach, where=doubts > 0, out=0 * doubts)
-        self._coupling = np.outer(shares * reach, self._processes[-1].coefficients * per_reach)
-        self._held_gain = self.at(position).gain(gain) * per_reach[:, None]
+        self._coupling = np.outer(shares * reach, self._processes[-1].coefficients.dot(regressors))
+        self._pin_gain = regressors.dot(self.at(position).gain(gain))
 
     def change(self, start: Array, end: Array, answer: Array) -> Array:
         """Return what it adds to the model's `answer` to a move."""
@@ -112,13 +132,13 @@ class Correction:
 
     def doubt(self, position: Array) -> Array:
         """Return the covariance of the Lagrangian's gradient."""
-        return self._processes[-1].covariance(position, self._held_gain) * self.worth**2
+        return self._processes[-1].covariance(position, self._pin_gain) * self.worth**2
 
     def lesson(self, position: Array, offset: Array, count: float) -> Array:
         """Return by how much that gradient is likely to be revised, by `count` samples at `offset` from here."""
-        return self._processes[-1].lesson(position, offset, count, self._held_gain) * self.worth
+        return self._processes[-1].lesson(position, offset, count, self._pin_gain) * self.worth
 
-    def _update(self, index: int, samples: Errors, weights: Array, regressors: Array) -> bool:
+    def _update(self, index: int, samples: Errors, weights: Array, regressors: Array, view: Array) -> bool:
         """Give a process the samples of this sum of the outputs' errors. False if the last one lacks a reading."""
         used, row = np.flatnonzero(weights), np.abs(weights).argmax()
         sums = samples.errors[:, used].dot(weights[used])
@@ -134,6 +154,14 @@ class Correction:
                 sums[kept],
                 samples.variances[kept][:, used].dot(weights[used] ** 2),
                 samples.upsets[kept],
-            )
+            ),
+            view,
         )
         return True
+
+
+def _unusual(values: Array, rows: Array) -> Array:
+    """Return how far these sums of each sample's values are from their median, or 0 where a reading is missing."""
+    sums = values.dot(rows.T)
+    usual = [np.median(column[~np.isnan(column)]) if np.isfinite(column).any() else 0.0 for column in sums.T]
+    return np.nan_to_num(sums - usual)

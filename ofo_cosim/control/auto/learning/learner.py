@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ofo_cosim.control.auto.learning.correction import Correction, Errors, Local
+from ofo_cosim.control.auto.learning.correction import Correction, Errors, Local, Prices
 from ofo_cosim.control.auto.models import HELD, OLDEST, GainModel, TwinModel, entries_at
 from ofo_cosim.control.auto.noise import BAND
 from ofo_cosim.control.compiled import Array, length
@@ -58,7 +58,7 @@ class Learner:
         self._lagged = np.tile(self._position, (3, 1))
         self._past: deque[Array] = deque(maxlen=OLDEST)  # states
         self._total: Array = np.zeros(p)  # of the correction's changes along the way
-        self.prices: Array = np.zeros(p)
+        self.prices = Prices(np.zeros(p), np.zeros((0, p)))
         self._delivered = deque([self._total], OLDEST)
         self._sums = np.zeros((p, 4 * n + 4))  # weight, and the weighted state, value, error and doubt
         self._weights = np.zeros(p)  # of the last readings
@@ -127,7 +127,7 @@ class Learner:
             if self._add_sample(gain, distances < HELD):
                 errors_so_far = self._errors(model, distances)
                 sharing = model.sharing(gain[None], distances)[0]
-                self.correction.fit(errors_so_far, self._reach, self.prices, distances < HELD, gain, sharing)
+                self.correction.fit(errors_so_far, self._reach, self.prices, gain, sharing)
             self._sums[:], self._waited, self._sampled_at = 0.0, 0, self._position
 
     def _is_calm(self, motion: Array) -> bool:

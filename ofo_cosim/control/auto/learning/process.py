@@ -54,14 +54,14 @@ class ErrorProcess:
         self._samples = Samples(np.zeros((0, inputs)), *np.zeros((2, 0, 0)), *np.zeros((4, 0)))
         self._changes = np.zeros(0)  # 1 for each sample before which the plant seems to have changed
         self._eras = self._jumps = np.zeros(0)  # at each sample: the changes so far, and their variance
-        self._shape = Shape()
+        self._shape, self._view = Shape(), np.eye(inputs)
         self._weights, self._factor = np.zeros(0), np.zeros((0, 0))
 
-    def update(self, samples: Samples) -> None:
-        """Take the samples so far, of which the last is new."""
+    def update(self, samples: Samples, view: Array) -> None:
+        """Take the samples so far, of which the last is new. The error varies only in what `view` projects onto."""
         changes = np.isin(samples.times, self._samples.times[self._changes > 0]).astype(float)
-        self._samples = samples
-        positions, times = samples.positions, samples.times - samples.times[0]
+        self._samples, self._view = samples, view
+        positions, times = samples.positions.dot(view), samples.times - samples.times[0]
         self._squares = np.square(positions[:, None] - positions).sum(axis=2)
         self._transients = _TRANSIENT**2 * samples.motions.dot(samples.motions.T)
         self._transients += samples.regressors.dot(samples.regressors.T)
@@ -97,13 +97,13 @@ class ErrorProcess:
         """Return the error's gradient and Hessian."""
         near, away = self._near(position)
         weights, square = near * self._weights, math.exp(2 * self._shape.length)
-        hessian = (away.T * weights).dot(away) / square - weights.sum() * np.eye(len(position))
+        hessian = (away.T * weights).dot(away) / square - weights.sum() * self._view
         return weights.dot(away) / square, hessian / square
 
     def covariance(self, position: Array, slopes: Array | None = None) -> Array:
         """Return that of the gradient. `slopes` are those of the regressors."""
         size, square = math.exp(2 * self._shape.size), math.exp(2 * self._shape.length)
-        prior = size / square * np.eye(len(position))
+        prior = size / square * self._view
         if not len(self._weights):
             return prior
         seen = lapack.dtrtrs(self._factor, self._with_gradient(position, slopes), lower=1)[0]
@@ -120,6 +120,7 @@ class ErrorProcess:
         shared += self._samples.regressors.dot(regressors)
         both = np.column_stack((self._with_gradient(position, slopes), shared))
         seen = lapack.dtrtrs(self._factor, both, lower=1)[0]
+        offset = offset.dot(self._view)
         covariance = size * math.exp(-0.5 * offset.dot(offset) / square) * offset / square
         covariance += regressors.dot(slopes)
         variance = size + _OFFSET**2 + self._jumps[-1] + drift * _drifts(then, then) + regressors.dot(regressors)
@@ -136,7 +137,7 @@ class ErrorProcess:
 
     def _near(self, position: Array) -> tuple[Array, Array]:
         """Return the covariance of the error here and now with each sample, and the way to each."""
-        away = self._samples.positions - position
+        away = (self._samples.positions - position).dot(self._view)
         size, square = math.exp(2 * self._shape.size), math.exp(2 * self._shape.length)
         kept = _KEPT ** (self._eras[-1:] - self._eras)
         return size * kept * np.exp(-0.5 * np.vecdot(away, away) / square), away
