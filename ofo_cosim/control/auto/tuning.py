@@ -179,7 +179,7 @@ class AutoTuning:
         box = self._trust.reach / scale
         if observer.learner and observer.learner.has_sampled:
             self._allowance.renew(
-                target, box, lambda u, y: self._lagrangian.merit(u, y, target.signals).lagrangian
+                target, lambda u, y: self._lagrangian.merit(u, y, target.signals).lagrangian
             )
         if belief.is_exact:
             return box
@@ -190,7 +190,7 @@ class AutoTuning:
         )
         if observer.learner is None:
             return box
-        return np.minimum(box, np.maximum(self._allowance.left, fix + UNTRIED))
+        return np.minimum(box, max(self._allowance.left, fix + UNTRIED))
 
     def _around_valves(
         self, situation: Situation, target: Point, conditions: Conditions, step: Step

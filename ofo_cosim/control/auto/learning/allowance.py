@@ -1,8 +1,7 @@
 """How far the target may move between two samples: what is learnt is checked only by the next one."""
 
+import math
 from collections.abc import Callable
-
-import numpy as np
 
 from ofo_cosim.control.compiled import Array, largest
 from ofo_cosim.control.linearization import Point
@@ -17,13 +16,13 @@ class Allowance:
     Attributes
     ----------
     left
-        For each scaled input.
+        Of it, in scaled inputs. Until the second sample, the model alone is trusted.
     """
 
     def __init__(self, probe: Array) -> None:
         self._least = largest(probe)
         self._radius = _FIRST * self._least
-        self.left: Array = np.full(len(probe), np.inf)
+        self.left = math.inf
         self._start: Point | None = None
         self._promised = self._used = 0.0
 
@@ -31,8 +30,8 @@ class Allowance:
         self.left, self._used = self.left - largest(step), self._used + largest(step)
         self._promised += promised
 
-    def renew(self, target: Point, box: Array, merit: Callable[[Array, Array], float]) -> None:
-        """Take the target and its outputs at a sample. Before the second, the model alone is trusted."""
+    def renew(self, target: Point, merit: Callable[[Array, Array], float]) -> None:
+        """Take the target and its outputs at a sample."""
         start, self._start = self._start, target
         if start and self._used > self._least / 2 and self._promised > 0:
             share = (merit(start.u, start.y) - merit(target.u, target.y)) / self._promised
@@ -40,5 +39,5 @@ class Allowance:
                 self._radius = max(self._radius, min(2 * self._used, 2 * self._radius))
             elif not share > _POOR:
                 self._radius = max(min(self._used, self._radius) / 2, self._least)
-        self.left = np.minimum(box, self._radius) if start else box
+        self.left = self._radius if start else math.inf
         self._promised = self._used = 0.0

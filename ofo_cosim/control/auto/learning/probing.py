@@ -11,7 +11,7 @@ from ofo_cosim.control.compiled import Array, largest, length
 from ofo_cosim.control.qp import Region, Solution, project
 
 _OPTIMISM = 3.0  # standard deviations: a probe is the move that so lucky a gradient would call for
-_HORIZON = 150.0  # samples over which knowledge pays back
+_HORIZON = 200.0  # samples over which knowledge pays back
 _BATCH = 10.0  # probes that are weighed together, since one alone may teach too little to change a decision
 _MARGIN = 3.0  # standard deviations of a limit's gain by which a new probe keeps clear of it
 _UNREST = 3e-3  # of what a move could do to the Lagrangian's terms: the cost of its transient
@@ -84,7 +84,7 @@ class Prober:
 
     def choose(self, landscape: Landscape, correction: Correction, position: Array) -> None:
         values, vectors = np.linalg.eigh(correction.doubt(position))
-        best, self._wish, box = 0.0, None, self._box()
+        best, self._wish, box = 0.0, None, (-self._largest, self._largest)
         known = landscape.best(0.0 * values)
         for value, vector in list(zip(values, vectors.T, strict=True))[-_MOST_DIRECTIONS:]:
             for side in (1, -1) if value > 0 else ():
