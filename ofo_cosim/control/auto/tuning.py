@@ -224,10 +224,11 @@ class AutoTuning:
             prices = step.expected.output_prices + (multipliers - self._lagrangian.multipliers).dot(slopes)
             pins = multipliers[:, None] * slopes
             is_set = (self._observer.distances < 0.005) & ~slopes.any(axis=0)
-            learner.prices = Prices(prices, np.vstack((pins, np.diag(prices)[is_set])))
+            learner.prices = Prices(prices, np.vstack((pins, np.diag(prices)[is_set])), landscape.bend(multipliers != 0) if look else math.inf)
         if learner.has_sampled:
             is_short = largest(made) < largest(limits.probe / limits.scale)  # a long move is its own probe
-            self._prober.choose(landscape, correction, position) if is_short else self._prober.cancel()
+            is_proven = self._observer.estimator.is_exact and learner.travel > largest(limits.probe / limits.scale)
+            self._prober.choose(landscape, correction, position) if is_short and not is_proven else self._prober.cancel()
 
         def excess(inputs: Array) -> Array | None:
             if look:

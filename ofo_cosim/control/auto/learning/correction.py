@@ -10,6 +10,7 @@ from ofo_cosim.control.auto.learning.process import ErrorProcess, Samples
 from ofo_cosim.control.compiled import Array
 
 _ERROR = 0.3  # the likely one of a pin's price, and of its gain
+_OF_BEND = 0.1
 _LEAST_FREE = 0.1  # of the Lagrangian's reach: what the outputs that are not held need, to carry its error
 
 
@@ -30,6 +31,7 @@ class Prices(NamedTuple):
 
     outputs: Array  # ∂L/∂y
     pins: Array  # a row for each active limit and each setpoint: its part of ∂L/∂y
+    bend: float = math.inf  # a twin's curvature along the pins
 
 
 class Local(NamedTuple):
@@ -85,10 +87,10 @@ class Correction:
             view = along if is_pinned[index] else whole
             self._update(index, samples._replace(variances=doubted), weights, away[:, :0], view)
         if worth := np.abs(prices.outputs).dot(reach):
-            self._fit_lagrangian(samples, prices.outputs * reach / worth, pins / worth, along, worth, gain)
+            self._fit_lagrangian(samples, prices.outputs * reach / worth, pins / worth, along, worth, gain, _OF_BEND * prices.bend / worth)
 
     def _fit_lagrangian(
-        self, samples: Errors, weights: Array, pins: Array, along: Array, worth: float, gain: Array
+        self, samples: Errors, weights: Array, pins: Array, along: Array, worth: float, gain: Array, size: float
     ) -> None:
         """The outputs' errors cancel at the model's own prices. The plant's differ by a multiple of the pins."""
         reach, is_pinned = self._reach, pins.any(axis=0)
@@ -100,7 +102,7 @@ class Correction:
         values = samples.outputs[:, is_pinned]  # the plant's, without their noise
         for column, index in enumerate(np.flatnonzero(is_pinned)):
             values[:, column] += self._processes[index].values(samples.positions[:, index])
-        if not self._update(-1, samples, weights, _unusual(values, _ERROR * pins[:, is_pinned]), along):
+        if not self._update(-1, samples, weights, _unusual(values, _ERROR * pins[:, is_pinned]), along, size):
             return
         position = samples.positions[-1, np.abs(weights).argmax()]
         spreads = np.array([np.trace(each.covariance(position)) for each in self._processes[:-1]])
@@ -138,7 +140,7 @@ class Correction:
         """Return by how much that gradient is likely to be revised, by `count` samples at `offset` from here."""
         return self._processes[-1].lesson(position, offset, count, self._pin_gain) * self.worth
 
-    def _update(self, index: int, samples: Errors, weights: Array, regressors: Array, view: Array) -> bool:
+    def _update(self, index: int, samples: Errors, weights: Array, regressors: Array, view: Array, size: float = math.inf) -> bool:
         """Give a process the samples of this sum of the outputs' errors. False if the last one lacks a reading."""
         used, row = np.flatnonzero(weights), np.abs(weights).argmax()
         sums = samples.errors[:, used].dot(weights[used])
@@ -156,6 +158,7 @@ class Correction:
                 samples.upsets[kept],
             ),
             view,
+            size,
         )
         return True
 

@@ -9,7 +9,7 @@ import numpy as np
 from ofo_cosim.control.auto.learning.correction import Correction, Errors, Local, Prices
 from ofo_cosim.control.auto.models import HELD, OLDEST, GainModel, TwinModel, entries_at
 from ofo_cosim.control.auto.noise import BAND
-from ofo_cosim.control.compiled import Array, length
+from ofo_cosim.control.compiled import Array, largest, length
 from ofo_cosim.control.linearization import Linearizer
 from ofo_cosim.control.move import Reading
 
@@ -63,13 +63,14 @@ class Learner:
         self._sums = np.zeros((p, 4 * n + 4))  # weight, and the weighted state, value, error and doubt
         self._weights = np.zeros(p)  # of the last readings
         self._samples: deque[_Sample] = deque(maxlen=_MOST_SAMPLES)
-        self._waited, self.has_sampled, self.fading = 0, False, 0.0
+        self._waited, self.has_sampled, self.fading, self.travel = 0, False, 0.0, 0.0
 
     def follow(self, inputs: Array, time_constant: float) -> Array:
         """Take the last interval's inputs, and return what the correction has added to the outputs in it."""
         before, self._total = self._delivered[0], self.steady(inputs)
         decay = math.exp(-1 / time_constant) if time_constant else 0.0
         self._delivered.appendleft(self._total + decay * (before - self._total))
+        self.travel += largest(inputs / self._scale - self._position)
         self._position = inputs / self._scale
         return self._delivered[0] - before
 

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import null_space
 
 from ofo_cosim.control.auto.learning.correction import Correction
 from ofo_cosim.control.compiled import Array, largest, length
@@ -45,6 +46,11 @@ class Landscape:
     def solve(self, luck: Array | float, box: Box) -> Solution:
         """Return the best offset within a box for that gradient."""
         return project(self._hessian, self._gradient + luck, self._within(box))
+
+    def bend(self, is_active: Array) -> float:
+        """Return the mean curvature along these rows."""
+        along = null_space(self._room.rows[is_active]) if is_active.any() else np.eye(len(self._gradient))
+        return float(np.trace(along.T @ self._hessian @ along)) / along.shape[1] if along.size else math.inf
 
     def margins(self, offset: Array) -> Array:
         """Return by how much each limit might be crossed at this offset, since its gain is in doubt."""

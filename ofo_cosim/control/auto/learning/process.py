@@ -9,6 +9,7 @@ from scipy.linalg import lapack
 from ofo_cosim.control.compiled import Array
 
 _TRANSIENT = 0.03  # the likely error of the model in what a move has yet to bring
+_SLOW = 0.5
 _UNSTEADY = 0.3  # by how much the coefficient of a regressor varies from sample to sample
 _OFFSET = 1.0  # its standard deviation: as good as unknown
 _DRIFT_TIME = 30.0  # samples in which a smooth drift may turn
@@ -57,15 +58,18 @@ class ErrorProcess:
         self._shape, self._view = Shape(), np.eye(inputs)
         self._weights, self._factor = np.zeros(0), np.zeros((0, 0))
 
-    def update(self, samples: Samples, view: Array) -> None:
+    def update(self, samples: Samples, view: Array, size: float = math.inf) -> None:
         """Take the samples so far, of which the last is new. The error varies only in what `view` projects onto."""
+        self._usual = Shape(size=min(max(math.log(size or 1e-300), _LEAST.size), Shape().size))
+        if not len(self._weights):
+            self._shape = self._usual
         changes = np.isin(samples.times, self._samples.times[self._changes > 0]).astype(float)
         self._samples, self._view = samples, view
         positions, times = samples.positions.dot(view), samples.times - samples.times[0]
         self._squares = np.square(positions[:, None] - positions).sum(axis=2)
-        self._transients = _TRANSIENT**2 * samples.motions.dot(samples.motions.T)
-        self._transients += samples.regressors.dot(samples.regressors.T)
-        self._transients += np.diag(_UNSTEADY**2 * np.vecdot(samples.regressors, samples.regressors))
+        self._transients = samples.motions.dot(samples.motions.T)
+        self._regressed = samples.regressors.dot(samples.regressors.T)
+        self._regressed += np.diag(_UNSTEADY**2 * np.vecdot(samples.regressors, samples.regressors))
         self._drifts = _drifts(times[:, None], times)
 
         self._assume(changes)
@@ -166,14 +170,14 @@ class ErrorProcess:
         if eras[-1]:
             covariance *= _KEPT ** np.abs(eras[:, None] - eras)
             covariance += np.minimum(self._jumps[:, None], self._jumps)
-        covariance += _OFFSET**2 + drift * self._drifts + self._transients
+        covariance += _OFFSET**2 + drift * self._drifts + (_TRANSIENT**2 + _SLOW**2 * size) * self._transients + self._regressed
         covariance.flat[:: len(errors) + 1] += variances + noise
         factor, failure = lapack.dpotrf(covariance, lower=1)
         if failure:
             return math.inf, shape, 0.0 * errors, np.eye(len(errors))
         weights = lapack.dpotrs(factor, errors - errors[-1], lower=1)[0]
         prior = 2 * _CHANGE_ODDS * self._changes.sum() + sum(
-            ((x - usual) / doubt) ** 2 for x, usual, doubt in zip(shape, Shape(), _DOUBTS, strict=True)
+            ((x - usual) / doubt) ** 2 for x, usual, doubt in zip(shape, self._usual, _DOUBTS, strict=True)
         )
         return (
             ((errors - errors[-1]).dot(weights) + prior) / 2 + np.log(factor.diagonal()).sum(),
