@@ -110,7 +110,9 @@ class TwinModel:
         self.applied = self.offsets
         self._responses = twin.responses()
         self._dynamics = Dynamics(twin.times, self._responses * scale)
-        self._moves, self._shifts, self._leans = np.zeros((3, self._dynamics.memory, len(scale)))  # the newest first
+        self._moves, self._shifts, self._leans = np.zeros(
+            (3, self._dynamics.memory, len(scale))
+        )  # the newest first
         self._travels = deque([0.0], int(self.time_constant) + 2)
         none = np.zeros(len(self._responses[0]))
         self._pending, self._delivered = deque([none], OLDEST), deque([none], OLDEST)  # of the shifts

@@ -13,10 +13,8 @@ from ofo_cosim.control.auto.curvature import PlantCurvature
 from ofo_cosim.control.auto.deadband import Deadbands
 from ofo_cosim.control.auto.descent import ROUNDING, Conditions, Descent, Step
 from ofo_cosim.control.auto.lagrangian import Lagrangian, Merit
-from ofo_cosim.control.auto.learning.allowance import Allowance
-from ofo_cosim.control.auto.learning.correction import Prices
+from ofo_cosim.control.auto.learning.explorer import Explorer
 from ofo_cosim.control.auto.learning.learner import Learner
-from ofo_cosim.control.auto.learning.probing import Landscape, Prober
 from ofo_cosim.control.auto.models import HELD, TwinModel
 from ofo_cosim.control.auto.outlook import UNTRIED, Outlook, Shortened
 from ofo_cosim.control.auto.steering import Steering
@@ -64,9 +62,8 @@ class AutoTuning:
         self._deadbands = Deadbands(len(linearizer.scale))
         self._steering = Steering(linearizer, self._lagrangian, self._deadbands)
         self._trust, self._caution = TrustRegion(linearizer), Caution()
-        self._prober = Prober(linearizer.probe / linearizer.scale)
         self._to_scaling = np.outer(linearizer.scale, linearizer.scale)
-        self._allowance = Allowance(linearizer.probe / linearizer.scale)
+        self._explorer = Explorer(linearizer, self._lagrangian)
         self._promise: _Promise | None = None
         self.gain: Array = np.zeros(0)
         self.beliefs: dict[str, Array | float] = {}
@@ -129,7 +126,7 @@ class AutoTuning:
 
         probe = None
         if observer.learner:
-            self._allowance.spend(plan.step, step.before.lagrangian - expected.lagrangian)
+            self._explorer.spend(plan.step, step.before.lagrangian - expected.lagrangian)
             probe = self._probe(observer.learner, situation, target, first, plan.step, look)
             if retry is not None:
                 probe = probe * ~self._deadbands.would_refuse(probe)
@@ -161,26 +158,19 @@ class AutoTuning:
             self.beliefs["input_offsets"] = twin.offsets * scale
             self.beliefs["output_offsets"] = belief.offsets + twin.unfed(aim)
         if observer.learner and probe is not None:
-            variances = observer.learner.correction.covariances(inputs / scale).diagonal(axis1=1, axis2=2)
             self.beliefs["model_gain"] = observer.model_gain
-            self.beliefs["gain_deviation"] = np.sqrt(np.maximum(variances, 0.0)) / scale
+            self.beliefs["gain_deviation"] = observer.learner.correction.deviations(inputs / scale) / scale
             self.beliefs["probe"] = probe * scale
         scaling = step.inverse * self._to_scaling
         status = first.here.judge(first.solution.status).joined(self._steering.status)
         return Move(scaling, move * scale / step.size, step.size, 0.0 * scaling, step.multipliers, status)
 
     def _box(self, target: Point, belief: Belief) -> Array:
-        """Return how far each scaled input of the target may move.
-
-        What is learnt is checked only by the next sample. Until then all moves share one box, but for those that
-        a limit needs.
-        """
+        """Return how far each scaled input of the target may move. What a limit needs is always allowed."""
         observer, scale = self._observer, self._limits.scale
         box = self._trust.reach / scale
         if observer.learner and observer.learner.has_sampled:
-            self._allowance.renew(
-                target, lambda u, y: self._lagrangian.merit(u, y, target.signals).lagrangian
-            )
+            self._explorer.renew(target)
         if belief.is_exact:
             return box
         gain = belief.gain * scale
@@ -190,7 +180,7 @@ class AutoTuning:
         )
         if observer.learner is None:
             return box
-        return np.minimum(box, max(self._allowance.left, fix + UNTRIED))
+        return np.minimum(box, max(self._explorer.allowance, fix + UNTRIED))
 
     def _around_valves(
         self, situation: Situation, target: Point, conditions: Conditions, step: Step
@@ -205,45 +195,31 @@ class AutoTuning:
             situation, retry = situation._replace(free=situation.free - sticks), retry + wish * sticks
             step = self._descent.step(target, conditions._replace(reach=conditions.reach * situation.free))
 
-    def _probe(self, learner: Learner, situation: Situation, target: Point, step: Step, made: Array, look: Callable[[], Outlook] | None) -> Array:
+    def _probe(
+        self,
+        learner: Learner,
+        situation: Situation,
+        target: Point,
+        step: Step,
+        made: Array,
+        look: Callable[[], Outlook] | None,
+    ) -> Array:
         """Return the probe around a target that has moved by `made`."""
-        limits, here = self._limits, step.here
-        aim = target.u + made * limits.scale
-        correction, position = learner.correction, aim / limits.scale
-        covariances = correction.covariances(position)
-        slopes = self._lagrangian.constraint_slopes(target)[1]
-        units = here.units[len(here.units) - len(limits.rank) :]
-        by_y = slopes * units[:, None]
-        room = self._steering.room(here, made, (aim - situation.inputs) / limits.scale)
-        gradient = here.gradient + step.hessian.dot(made)
-        landscape = Landscape(step.hessian, gradient, room, np.tensordot(by_y**2, covariances, 1))
-        # The step's own box may be too small to reach a limit, and then its multipliers say nothing.
-        multipliers = limits.multipliers(here, landscape.solve(0.0, (-limits.probe / limits.scale, limits.probe / limits.scale)).multipliers)
-        multipliers = multipliers[len(multipliers) - len(slopes) :]
-        if step.expected.is_defined:
-            prices = step.expected.output_prices + (multipliers - self._lagrangian.multipliers).dot(slopes)
-            pins = multipliers[:, None] * slopes
-            is_set = (self._observer.distances < 0.005) & ~slopes.any(axis=0)
-            learner.prices = Prices(prices, np.vstack((pins, np.diag(prices)[is_set])), landscape.bend(multipliers != 0) if look else math.inf)
-        if learner.has_sampled:
-            is_short = largest(made) < largest(limits.probe / limits.scale)  # a long move is its own probe
-            is_proven = self._observer.estimator.is_exact and learner.travel > largest(limits.probe / limits.scale)
-            self._prober.choose(landscape, correction, position) if is_short and not is_proven else self._prober.cancel()
+        limits, observer, here = self._limits, self._observer, step.here
 
         def excess(inputs: Array) -> Array | None:
-            if look:
-                path = look().path(inputs)
-            else:
-                path = target.y + self._observer.change(target.u, inputs)[None]
-            return None if path is None else limits.excess(inputs, path[-1:], target.signals)[0] * units
-
-        def miss(offset: Array) -> Array | None:
-            there, here = excess(aim + offset * limits.scale), excess(aim)
-            if there is None or here is None or not np.isfinite(there - here).all():
+            path = look().path(inputs) if look else target.y + observer.change(target.u, inputs)[None]
+            if path is None:
                 return None
-            return there - here - room.rows.dot(offset)
+            return (
+                limits.excess(inputs, path[-1:], target.signals)[0]
+                * here.units[len(here.units) - len(limits.rank) :]
+            )
 
-        return self._prober.place(landscape, miss, learner.fading) * situation.free
+        room = self._steering.room(here, made, made + (target.u - situation.inputs) / limits.scale)
+        landscape = self._explorer.survey(learner, target, step, made, room, observer.distances, bool(look))
+        is_exact = observer.estimator.is_exact
+        return self._explorer.probe(learner, landscape, target, made, is_exact, excess) * situation.free
 
     def _outlook(self, twin: TwinModel, target: Point, here: Linearization, belief: Belief) -> Outlook:
         return Outlook(

@@ -9,29 +9,31 @@ import numpy as np
 from ofo_cosim.control.auto.learning.process import ErrorProcess, Samples
 from ofo_cosim.control.compiled import Array
 
+PINNED = 0.01  # of the ranges: an output this near to a limit or a setpoint is pinned to it
 _ERROR = 0.3  # the likely one of a pin's price, and of its gain
-_OF_BEND = 0.1
-_LEAST_FREE = 0.1  # of the Lagrangian's reach: what the outputs that are not held need, to carry its error
+_OF_BEND = 0.1  # the likely error of a twin's Lagrangian, over its curvature along the pins
+_LEAST_FREE = 0.1  # of the Lagrangian's reach: what the outputs that are not pinned need, to carry its error
 
 
 class Errors(NamedTuple):
-    """Samples × outputs, with each output in units of its reach. Positions and motions have one more axis."""
+    """The columns of the samples, as `Sample` describes them."""
 
     positions: Array
     motions: Array
     times: Array
-    errors: Array  # NaN if there was no reading
+    values: Array
+    errors: Array
     variances: Array
-    outputs: Array  # the model's
-    upsets: Array  # one for each sample, as in `Samples`
+    upsets: Array
 
 
 class Prices(NamedTuple):
-    """Those of the outputs at the target."""
+    """The problem at the target. A pin is a sum of outputs that a limit or a setpoint keeps constant."""
 
     outputs: Array  # ∂L/∂y
-    pins: Array  # a row for each active limit and each setpoint: its part of ∂L/∂y
-    bend: float = math.inf  # a twin's curvature along the pins
+    pins: Array  # pins × outputs
+    multipliers: Array  # of the pins
+    bend: float  # the mean curvature of L along them, if a twin tells it
 
 
 class Local(NamedTuple):
@@ -57,61 +59,69 @@ class Correction:
     and what is left decides the optimum. The outputs' errors are adjusted to add up to that one.
 
     Positions are scaled inputs, and outputs are in the user's units.
+
+    Attributes
+    ----------
+    worth
+        The Lagrangian's reach: the sum of the outputs', each at its price. 0 until it has a sample.
     """
 
     def __init__(self, inputs: int, outputs: int) -> None:
         self._processes = [ErrorProcess(inputs) for _ in range(outputs + 1)]  # the last is the Lagrangian's
-        self._reach, self.worth = np.zeros(outputs), 0.0  # the latter is the Lagrangian's reach
+        self._reach, self.worth = np.zeros(outputs), 0.0
         self._mixing = np.eye(outputs, outputs + 1)  # from the processes to the outputs, in reaches
         self._coupling = np.zeros((outputs, outputs))
         self._sharing, self._unshared = np.zeros((inputs, outputs)), np.eye(outputs)
-        self._blind = np.zeros((outputs, inputs, inputs))
+        self._gain = np.zeros((outputs, inputs))  # the model's
         self._pin_gain = np.zeros((0, inputs))  # of the Lagrangian's regressors
 
     def fit(self, samples: Errors, reach: Array, prices: Prices, gain: Array, sharing: Array) -> None:
-        """Take all samples, the model's scaled gain, and the share of an error that the twin's inputs take."""
-        self._reach, self._sharing = reach.copy(), sharing
+        """Take all samples, the model's scaled gain, and the share of an error that the twin's inputs take.
+
+        Samples that the loop has kept on a pin would fit a plant with no gain across it. So that gain is left as it
+        was, and the samples that lie off the pin count less.
+        """
+        self._reach, self._gain, self._sharing = reach.copy(), gain, sharing
         self._unshared = np.eye(len(reach)) - gain.dot(sharing)
-        # The loop keeps pinned outputs constant. So the samples would fit a plant with no gain across their limits.
-        normals = prices.pins.dot(gain)
-        lengths = np.sqrt(np.vecdot(normals, normals))
-        pins = (prices.pins * reach)[lengths > 0]
-        normals = normals[lengths > 0] / lengths[lengths > 0, None]
-        is_pinned, whole = pins.any(axis=0), np.eye(gain.shape[1])
-        along = whole - np.linalg.pinv(normals).dot(normals)
-        self._blind = np.multiply.outer(is_pinned, whole - along)
-        values = samples.outputs + samples.errors
-        away = _unusual(values[:, is_pinned], pins[:, is_pinned] / lengths[lengths > 0, None])
-        doubted = samples.variances + np.outer(_ERROR**2 * np.vecdot(away, away), is_pinned)
+        lengths = np.linalg.norm(prices.pins.dot(gain), axis=1)
+        pins = prices.pins[lengths > 0] / lengths[lengths > 0, None]  # each now gives a distance
+        away = _unusual(samples.values, pins * reach)
+        noise = np.sqrt(np.square(pins * reach).dot(np.nan_to_num(samples.variances[-1], posinf=0.0)))
+        is_kept = np.median(np.abs(away), axis=0) < PINNED + noise
+        is_pinned, along = pins[is_kept].any(axis=0), _along(pins[is_kept].dot(gain))
+        doubts = np.outer(np.square(away[:, is_kept]).sum(axis=1), is_pinned)
+        doubted = samples._replace(variances=samples.variances + doubts)
         for index, weights in enumerate(np.eye(len(reach))):
-            view = along if is_pinned[index] else whole
-            self._update(index, samples._replace(variances=doubted), weights, away[:, :0], view)
+            if own := _sum(doubted, weights, away[:, :0]):
+                self._processes[index].update(own, along if is_pinned[index] else np.eye(len(along)))
         if worth := np.abs(prices.outputs).dot(reach):
-            self._fit_lagrangian(samples, prices.outputs * reach / worth, pins / worth, along, worth, gain, _OF_BEND * prices.bend / worth)
+            self._fit_lagrangian(samples, doubted, prices, along, worth)
 
     def _fit_lagrangian(
-        self, samples: Errors, weights: Array, pins: Array, along: Array, worth: float, gain: Array, size: float
+        self, samples: Errors, doubted: Errors, prices: Prices, along: Array, worth: float
     ) -> None:
         """The outputs' errors cancel at the model's own prices. The plant's differ by a multiple of the pins."""
-        reach, is_pinned = self._reach, pins.any(axis=0)
-        per_reach = np.divide(1.0, reach, where=reach > 0, out=0 * reach)
-        carries = ~is_pinned
-        if np.abs(weights).dot(carries) < _LEAST_FREE:
-            carries, pins = np.ones(len(reach), dtype=bool), pins[:0]
-        weights = weights + (weights * per_reach).dot(self._coupling) * reach * pins.any(axis=0)
-        values = samples.outputs[:, is_pinned]  # the plant's, without their noise
-        for column, index in enumerate(np.flatnonzero(is_pinned)):
-            values[:, column] += self._processes[index].values(samples.positions[:, index])
-        if not self._update(-1, samples, weights, _unusual(values, _ERROR * pins[:, is_pinned]), along, size):
+        reach, pins = self._reach, _ERROR * prices.multipliers[:, None] * prices.pins / worth
+        carries = ~pins.any(axis=0)
+        if np.abs(prices.outputs).dot(reach * carries) < _LEAST_FREE * worth:
+            samples, carries, pins = doubted, np.ones(len(reach), dtype=bool), pins[:0]
+        else:
+            along = _along(pins.dot(self._gain))
+        weights = (prices.outputs + prices.outputs.dot(self._coupling) * ~carries) * reach / worth
+        values = samples.values - samples.errors
+        for index in np.flatnonzero(~carries):  # the plant's, without their noise
+            values[:, index] += self._processes[index].values(samples.positions[:, index])
+        if not (own := _sum(samples, weights, _unusual(values, pins * reach))):
             return
-        position = samples.positions[-1, np.abs(weights).argmax()]
+        process, position = self._processes[-1], own.positions[-1]
+        process.update(own, along, _OF_BEND * prices.bend / worth)
         spreads = np.array([np.trace(each.covariance(position)) for each in self._processes[:-1]])
         shares = weights * np.abs(spreads) * carries
         shares /= weights.dot(shares) or 1.0
-        self.worth, regressors = worth, _ERROR * pins * per_reach
+        self.worth = worth
         self._mixing = np.column_stack((np.eye(len(reach)) - np.outer(shares, weights), shares))
-        self._coupling = np.outer(shares * reach, self._processes[-1].coefficients.dot(regressors))
-        self._pin_gain = regressors.dot(self.at(position).gain(gain))
+        self._coupling = np.outer(shares * reach, process.coefficients.dot(pins))
+        self._pin_gain = pins.dot(self.at(position).gain(self._gain))
 
     def change(self, start: Array, end: Array, answer: Array) -> Array:
         """Return what it adds to the model's `answer` to a move."""
@@ -122,15 +132,19 @@ class Correction:
     def at(self, position: Array) -> Local:
         slopes, hessians = zip(*(process.slope(position) for process in self._processes), strict=True)
         mixing = self._mixing * self._reach[:, None]
-        gain = mixing.dot(slopes)
-        return Local(
-            self._sharing.dot(gain), self._unshared.dot(gain), np.tensordot(mixing, hessians, 1), self._coupling
-        )
+        gain, hessian = mixing.dot(slopes), np.tensordot(mixing, hessians, 1)
+        return Local(self._sharing.dot(gain), self._unshared.dot(gain), hessian, self._coupling)
 
     def covariances(self, position: Array) -> Array:
-        """Return that of each row of the gain."""
+        """Return that of each row of the gain, in the directions in which it is being learnt."""
         covariances = np.array([process.covariance(position) for process in self._processes[:-1]])
         return covariances * self._reach[:, None, None] ** 2
+
+    def deviations(self, position: Array) -> Array:
+        """Return the standard deviation of each entry of the gain."""
+        across = np.array([1 - process.view.diagonal() for process in self._processes[:-1]])
+        variances = self.covariances(position).diagonal(axis1=1, axis2=2)
+        return np.sqrt(np.maximum(variances + across * (_ERROR * self._reach[:, None]) ** 2, 0.0))
 
     def doubt(self, position: Array) -> Array:
         """Return the covariance of the Lagrangian's gradient."""
@@ -140,31 +154,29 @@ class Correction:
         """Return by how much that gradient is likely to be revised, by `count` samples at `offset` from here."""
         return self._processes[-1].lesson(position, offset, count, self._pin_gain) * self.worth
 
-    def _update(self, index: int, samples: Errors, weights: Array, regressors: Array, view: Array, size: float = math.inf) -> bool:
-        """Give a process the samples of this sum of the outputs' errors. False if the last one lacks a reading."""
-        used, row = np.flatnonzero(weights), np.abs(weights).argmax()
-        sums = samples.errors[:, used].dot(weights[used])
-        if math.isnan(sums[-1]):
-            return False
-        kept = ~np.isnan(sums)
-        self._processes[index].update(
-            Samples(
-                samples.positions[kept, row],
-                samples.motions[kept, row],
-                regressors[kept],
-                samples.times[kept],
-                sums[kept],
-                samples.variances[kept][:, used].dot(weights[used] ** 2),
-                samples.upsets[kept],
-            ),
-            view,
-            size,
-        )
-        return True
+
+def _sum(samples: Errors, weights: Array, regressors: Array) -> Samples | None:
+    """Return the samples of this sum of the outputs' errors, or None if the last one lacks a reading."""
+    used, row = np.flatnonzero(weights), np.abs(weights).argmax()
+    sums = samples.errors[:, used].dot(weights[used])
+    if math.isnan(sums[-1]):
+        return None
+    variances = samples.variances[:, used].dot(weights[used] ** 2)
+    columns = samples.positions[:, row], samples.motions[:, row], regressors, samples.times, sums, variances
+    return Samples(*(column[~np.isnan(sums)] for column in (*columns, samples.upsets)))
+
+
+def _along(normals: Array) -> Array:
+    """Return the projection onto the moves that keep these rows constant."""
+    normals = normals / np.linalg.norm(normals, axis=1, keepdims=True).clip(1e-300)
+    return np.eye(normals.shape[1]) - np.linalg.pinv(normals, 1e-9).dot(normals)
 
 
 def _unusual(values: Array, rows: Array) -> Array:
     """Return how far these sums of each sample's values are from their median, or 0 where a reading is missing."""
-    sums = values.dot(rows.T)
-    usual = [np.median(column[~np.isnan(column)]) if np.isfinite(column).any() else 0.0 for column in sums.T]
-    return np.nan_to_num(sums - usual)
+    away = np.zeros((len(values), len(rows)))
+    for index, row in enumerate(rows):
+        sums = values[:, row != 0].dot(row[row != 0])
+        if (is_read := ~np.isnan(sums)).any():
+            away[is_read, index] = sums[is_read] - np.median(sums[is_read])
+    return away

@@ -66,6 +66,13 @@ class Landscape:
         offset = project(np.eye(n), -wish.offset, Region(rows, lower, upper, rank)).z
         return offset if (rows.dot(offset) <= upper[n:] + 1e-9).all() else None
 
+    def missed(self, offset: Array, rows: Callable[[Array], Array | None]) -> Array | None:
+        """Return what the linearisation misses of the `rows` at an offset, or None if they are not known."""
+        there, here = rows(offset), rows(0.0 * offset)
+        if there is None or here is None or not np.isfinite(there - here).all():
+            return None
+        return there - here - self._room.rows.dot(offset)
+
     def _within(self, box: Box) -> Region:
         rows, lower, upper, rank = self._room
         n = len(self._gradient)
@@ -90,8 +97,15 @@ class Prober:
 
     def choose(self, landscape: Landscape, correction: Correction, position: Array) -> None:
         values, vectors = np.linalg.eigh(correction.doubt(position))
-        best, self._wish, box = 0.0, None, (-self._largest, self._largest)
-        known = landscape.best(0.0 * values)
+        self._wish, box = None, (-self._largest, self._largest)
+
+        def worth(offset: Array) -> float:
+            lesson = correction.lesson(position, offset, _BATCH)
+            return _HORIZON * (landscape.best(lesson) + landscape.best(-lesson)) / 2
+
+        if not correction.worth:
+            return
+        best = worth(0.0 * position)  # samples at the target teach something too
         for value, vector in list(zip(values, vectors.T, strict=True))[-_MOST_DIRECTIONS:]:
             for side in (1, -1) if value > 0 else ():
                 solution = landscape.solve(side * _OPTIMISM * math.sqrt(value) * vector, box)
@@ -100,33 +114,33 @@ class Prober:
                 offset = landscape.nearest(wish, margins, box)
                 if offset is None or length(wish.offset) < _NEGLIGIBLE:
                     continue
-                lesson = correction.lesson(position, wish.offset, _BATCH)
-                worth = _HORIZON * ((landscape.best(lesson) + landscape.best(-lesson)) / 2 - known)
-                score = worth - _BATCH * (landscape.cost(offset) + _UNREST * correction.worth * length(offset))
+                score = worth(wish.offset) - _BATCH * (
+                    landscape.cost(offset) + _UNREST * correction.worth * length(offset)
+                )
                 if score > best:
                     best, self._wish, self._margins, self._missed = score, wish, margins, 0.0 * margins
 
     def cancel(self) -> None:
         self._wish = None
 
-    def place(self, landscape: Landscape, miss: Callable[[Array], Array | None], fading: float) -> Array:
+    def place(self, landscape: Landscape, rows: Callable[[Array], Array | None], fading: float) -> Array:
         """Return the probe for the target as it is now.
 
-        `miss` gives what the rows' linearisation misses at an offset, or None if the model fails there. The
+        `rows` gives the true rows at an offset, or None if the model fails there. The
         margins fall to the share `fading` in each interval, as the readings show what the probe does.
         """
         box = self._box()
-        offset = self._fit(landscape, miss, box)
+        offset = self._fit(landscape, rows, box)
         self.offset, self._margins = np.clip(0.0, *box) if offset is None else offset, fading * self._margins
         return self.offset
 
-    def _fit(self, landscape: Landscape, miss: Callable[[Array], Array | None], box: Box) -> Array | None:
+    def _fit(self, landscape: Landscape, rows: Callable[[Array], Array | None], box: Box) -> Array | None:
         """Bend the wish along the limits. One that cannot keep them is halved."""
         for _ in range(_MOST_CORRECTIONS):
             if (wish := self._wish) is None:
                 break
             offset = landscape.nearest(wish, self._missed + self._margins, box)
-            if offset is None or (missed := miss(offset)) is None:
+            if offset is None or (missed := landscape.missed(offset, rows)) is None:
                 self._wish = wish._replace(offset=wish.offset / 2)
                 self._margins, self._missed = self._margins / 2, self._missed / 4
                 continue

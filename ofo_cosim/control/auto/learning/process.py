@@ -55,7 +55,8 @@ class ErrorProcess:
         self._samples = Samples(np.zeros((0, inputs)), *np.zeros((2, 0, 0)), *np.zeros((4, 0)))
         self._changes = np.zeros(0)  # 1 for each sample before which the plant seems to have changed
         self._eras = self._jumps = np.zeros(0)  # at each sample: the changes so far, and their variance
-        self._shape, self._view = Shape(), np.eye(inputs)
+        self._shape = self._usual = Shape()
+        self.view, self._across = np.eye(inputs), np.zeros(inputs)
         self._weights, self._factor = np.zeros(0), np.zeros((0, 0))
 
     def update(self, samples: Samples, view: Array, size: float = math.inf) -> None:
@@ -64,7 +65,10 @@ class ErrorProcess:
         if not len(self._weights):
             self._shape = self._usual
         changes = np.isin(samples.times, self._samples.times[self._changes > 0]).astype(float)
-        self._samples, self._view = samples, view
+        slope = self.slope(samples.positions[-1])[0] * (not samples.regressors.size)
+        self._across = slope - slope.dot(view)
+        samples = samples._replace(errors=samples.errors - samples.positions.dot(self._across))
+        self._samples, self.view = samples, view
         positions, times = samples.positions.dot(view), samples.times - samples.times[0]
         self._squares = np.square(positions[:, None] - positions).sum(axis=2)
         self._transients = samples.motions.dot(samples.motions.T)
@@ -95,19 +99,19 @@ class ErrorProcess:
 
     def values(self, positions: Array) -> Array:
         """Return the error at each of them, but for its offset and the regressors' part."""
-        return self._near(positions[:, None])[0].dot(self._weights)
+        return self._near(positions[:, None])[0].dot(self._weights) + positions.dot(self._across)
 
     def slope(self, position: Array) -> tuple[Array, Array]:
         """Return the error's gradient and Hessian."""
         near, away = self._near(position)
         weights, square = near * self._weights, math.exp(2 * self._shape.length)
-        hessian = (away.T * weights).dot(away) / square - weights.sum() * self._view
-        return weights.dot(away) / square, hessian / square
+        hessian = (away.T * weights).dot(away) / square - weights.sum() * self.view
+        return weights.dot(away) / square + self._across, hessian / square
 
     def covariance(self, position: Array, slopes: Array | None = None) -> Array:
         """Return that of the gradient. `slopes` are those of the regressors."""
         size, square = math.exp(2 * self._shape.size), math.exp(2 * self._shape.length)
-        prior = size / square * self._view
+        prior = size / square * self.view
         if not len(self._weights):
             return prior
         seen = lapack.dtrtrs(self._factor, self._with_gradient(position, slopes), lower=1)[0]
@@ -124,10 +128,12 @@ class ErrorProcess:
         shared += self._samples.regressors.dot(regressors)
         both = np.column_stack((self._with_gradient(position, slopes), shared))
         seen = lapack.dtrtrs(self._factor, both, lower=1)[0]
-        offset = offset.dot(self._view)
+        offset = offset.dot(self.view)
         covariance = size * math.exp(-0.5 * offset.dot(offset) / square) * offset / square
         covariance += regressors.dot(slopes)
-        variance = size + _OFFSET**2 + self._jumps[-1] + drift * _drifts(then, then) + regressors.dot(regressors)
+        variance = (
+            size + _OFFSET**2 + self._jumps[-1] + drift * _drifts(then, then) + regressors.dot(regressors)
+        )
         variance -= seen[:, -1].dot(seen[:, -1])
         variance = max(variance, 0.0) + (self._samples.variances[-1] + noise) / count
         variance += _UNSTEADY**2 * regressors.dot(regressors)
@@ -141,7 +147,7 @@ class ErrorProcess:
 
     def _near(self, position: Array) -> tuple[Array, Array]:
         """Return the covariance of the error here and now with each sample, and the way to each."""
-        away = (self._samples.positions - position).dot(self._view)
+        away = (self._samples.positions - position).dot(self.view)
         size, square = math.exp(2 * self._shape.size), math.exp(2 * self._shape.length)
         kept = _KEPT ** (self._eras[-1:] - self._eras)
         return size * kept * np.exp(-0.5 * np.vecdot(away, away) / square), away
@@ -170,7 +176,12 @@ class ErrorProcess:
         if eras[-1]:
             covariance *= _KEPT ** np.abs(eras[:, None] - eras)
             covariance += np.minimum(self._jumps[:, None], self._jumps)
-        covariance += _OFFSET**2 + drift * self._drifts + (_TRANSIENT**2 + _SLOW**2 * size) * self._transients + self._regressed
+        covariance += (
+            _OFFSET**2
+            + drift * self._drifts
+            + (_TRANSIENT**2 + _SLOW**2 * size) * self._transients
+            + self._regressed
+        )
         covariance.flat[:: len(errors) + 1] += variances + noise
         factor, failure = lapack.dpotrf(covariance, lower=1)
         if failure:
