@@ -13,6 +13,7 @@ from ofo_cosim.control.auto.curvature import PlantCurvature
 from ofo_cosim.control.auto.deadband import Deadbands
 from ofo_cosim.control.auto.descent import ROUNDING, Conditions, Descent, Step
 from ofo_cosim.control.auto.lagrangian import Lagrangian, Merit
+from ofo_cosim.control.auto.leak import Leak
 from ofo_cosim.control.auto.learning.explorer import Explorer
 from ofo_cosim.control.auto.learning.learner import Learner
 from ofo_cosim.control.auto.models import HELD, TwinModel
@@ -63,6 +64,7 @@ class AutoTuning:
         self._steering = Steering(linearizer, self._lagrangian, self._deadbands)
         self._trust, self._caution = TrustRegion(linearizer), Caution()
         self._to_scaling = np.outer(linearizer.scale, linearizer.scale)
+        self._leak = Leak(len(linearizer.scale))
         self._explorer = Explorer(linearizer, self._lagrangian)
         self._promise: _Promise | None = None
         self.gain: Array = np.zeros(0)
@@ -118,7 +120,10 @@ class AutoTuning:
         if look and largest(plan.step) > UNTRIED:
             tried = try_step(look(), self._lagrangian, step.hessian, step.here, plan.step)
             plan = tried._replace(shortened=tried.shortened or why)
-        aim, expected = inputs + plan.step * scale, step.expected
+        expected = step.expected
+        if not (twin or situation.forecast):
+            plan, expected = self._spare_weak(target, step, plan)
+        aim = inputs + plan.step * scale
         if twin and plan.outputs is not None:
             self._plant.learn_from_twin(twin.settle(aim), scale)
             expected = self._lagrangian.merit(aim, plan.outputs, target.signals)
@@ -181,6 +186,19 @@ class AutoTuning:
         if observer.learner is None:
             return box
         return np.minimum(box, max(self._explorer.allowance, fix + UNTRIED))
+
+    def _spare_weak(self, target: Point, step: Step, plan: Plan) -> tuple[Plan, Merit]:
+        """Return the plan for a gain that no model has tried, and the merit that is expected of it."""
+        observer, scale, region, n = self._observer, self._limits.scale, step.here.region, len(target.u)
+        held = target.gain[observer.distances < HELD] * scale
+        z = self._leak.limit(plan.step, held, observer.news, observer.unsettled(None)[0])
+        if largest(z - plan.step) <= UNTRIED:
+            return plan, step.expected
+        z = np.clip(z, region.lower[:n], region.upper[:n])
+        merit = self._lagrangian.merit(
+            target.u + z * scale, target.y + target.gain.dot(z * scale), target.signals
+        )
+        return Plan(z, Shortened.UNTRUSTED), merit
 
     def _around_valves(
         self, situation: Situation, target: Point, conditions: Conditions, step: Step
