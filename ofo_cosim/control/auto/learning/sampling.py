@@ -74,7 +74,7 @@ class Sampler:
         self._periods += is_due
         noise = (self._noise[self._named] / self.reach[self._named].clip(1e-300)).max(initial=0.0)
         calm = max(_CALM * length(position - self._sampled_at), noise / _UNSETTLED, 1e-6)
-        is_complete = self._periods >= (1 if length(motions[0]) <= calm else _PATIENCE)
+        is_complete = self._periods >= (1 if length(position - self._lagged[0]) <= calm else _PATIENCE)
         if is_due or is_complete:
             self._close(model.steady_gain(), distances < HELD)
         if not is_complete:
