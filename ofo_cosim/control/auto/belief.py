@@ -156,6 +156,7 @@ class Observer:
     def _follow(self, situation: Situation) -> None:
         model, learner, (inputs, reading, _, source, forecast, _) = self.model, self.learner, situation
         learnt: Array | float = 0.0
+        doubt = learner.doubt(inputs) if learner else 0.0
         if learner:
             learnt = learner.follow(inputs, model.time_constant)
             reading = reading._replace(values=reading.values - learner.delivered(reading.ages))
@@ -166,7 +167,11 @@ class Observer:
             if self.estimator.follow(reading):
                 return
             change = model.change()
-        self.estimator.update(reading, change._replace(answer=change.answer + learnt), self.distances < HELD)
+        self.estimator.update(
+            reading,
+            change._replace(answer=change.answer + learnt, bend=np.hypot(change.bend, doubt)),
+            self.distances < HELD,
+        )
 
     def believe(self, target: Array, caution: float) -> Belief:
         """Return the steady state at `target`, and how it compares with what was expected."""

@@ -12,6 +12,7 @@ from ofo_cosim.control.compiled import Array, largest
 from ofo_cosim.control.linearization import Linearizer
 from ofo_cosim.control.move import Reading
 
+_DOUBTED = 3.0  # standard deviations of the learnt gain
 _MOST_SAMPLES = 120
 
 
@@ -51,6 +52,13 @@ class Learner:
         self.travel += largest(inputs / self._scale - self._position)
         self._position = inputs / self._scale
         return self._delivered[0] - before
+
+    def doubt(self, inputs: Array) -> Array:
+        """Return by how much each output's answer to a move to `inputs` is uncertain. That is no sign of a lag."""
+        move = inputs / self._scale - self._position
+        return _DOUBTED * np.sqrt(
+            np.abs(self.correction.covariances(self._position + move / 2).dot(move).dot(move))
+        )
 
     def delivered(self, ages: Array) -> Array:
         """Return what the correction had added to each output by the time of its reading."""

@@ -44,7 +44,7 @@ class Shape(NamedTuple):
 
 _STRIDES = Shape(1.0, 0.4, 1.5, 1.5)  # of the search
 _DOUBTS = Shape(1.5, 0.5, 4.0, 4.0)  # how far each may well be from its default
-_LEAST = Shape(math.log(1e-4), math.log(0.1), math.log(1e-7), math.log(1e-7))
+_LEAST = Shape(math.log(1e-4), math.log(0.25), math.log(1e-7), math.log(1e-7))
 _MOST = Shape(0.0, math.inf, 0.0, 0.0)
 
 
