@@ -157,21 +157,11 @@ def test_it_settles_with_no_forecast(response, noise):
     assert run.y[-10:, 0] == approx(1, abs=0.005 + noise)
 
 
-_STILL_RINGS = pytest.mark.xfail(strict=True, reason="A known miss: 1% off after 100 intervals.")
-
-
-@pytest.mark.parametrize(
-    ("name", "intervals"),
-    [
-        *(pytest.param(name, 100, marks=[_STILL_RINGS] * (name == "slow ringing")) for name in RESPONSES),
-        ("slow ringing", 130),
-    ],
-)
+@every_response
 @pytest.mark.parametrize(("gain", "pace"), [(0.8, 1.2), (1.2, 0.8)])
-def test_it_settles_with_a_twin_of_the_wrong_gain_and_pace(name, intervals, gain, pace):
-    response = RESPONSES[name]
+def test_it_settles_with_a_twin_of_the_wrong_gain_and_pace(response, gain, pace):
     numerator, denominator = (np.array(p) * pace ** np.arange(len(p))[::-1] for p in response)
-    run = tracking(Linear(*response), {0: 0, 3: 1}).run(intervals, twin=Linear(gain * numerator, denominator))
+    run = tracking(Linear(*response), {0: 0, 3: 1}).run(100, twin=Linear(gain * numerator, denominator))
     assert run.y[-10:, 0] == approx(1, abs=0.005)
 
 

@@ -8,7 +8,7 @@ _LEAST_STEPS = 3  # in a spell, for each turn of the inputs that it takes
 _QUICK = 8  # steps: a swing that turns this soon is the loop's own doing more often than not
 _GROWING, _LASTING = 1.5, 0.4  # of the mean square, from spell to spell
 _JUMP = 3.0  # times the move before
-_FACTOR, _MOST = 3.0, 81.0
+_FACTOR, _MOST = 4.0, 64.0
 _PROOF = 0.05  # the share of the mean square below which a swing has died
 _FALLING, _CHANCES = 0.8, 3  # a test ends after so many spells in which the mean square fell less
 
@@ -17,7 +17,7 @@ class Caution:
     """A disturbance is the same whatever the controller does. So if the surprises die away when the loop is calmed,
     the loop made them.
 
-    The test is made when the inputs swing, and the surprises keep growing, or last in a quick swing, or drive the
+    The test is made when the inputs swing, and the surprises keep growing, or grow or last in a quick swing, or drive the
     inputs as fast as they may go. If it fails it is undone, and the next one waits four times as long.
 
     Attributes
@@ -35,7 +35,7 @@ class Caution:
         self._turns = self._steps = self._limited = self._chances = 0
         self._energy = self._length = 0.0
         self._earlier = (math.inf, math.inf)  # the mean squares of the last two spells
-        self._tested = 0.0  # the largest mean square in the test under way
+        self._tested = self._lowest = 0.0  # the largest and the least mean square in the test under way
         self._wait, self._patience = 0, 8  # spells
 
     def observe(self, step: Array, is_limited: bool, surprise: float, has_signals_moved: bool) -> None:
@@ -63,20 +63,28 @@ class Caution:
 
     def _suspect(self, energy: float) -> None:
         last, before = self._earlier
-        ratio = _LASTING if self._steps <= _QUICK * self.turns else _GROWING
-        is_swinging = energy > ratio * last > ratio**2 * before > 1e-10
+        is_quick = self._steps <= _QUICK * self.turns
+        ratio = _LASTING if is_quick else _GROWING
+        is_swinging = energy > ratio * last > ratio**2 * before > 1e-10 or (
+            is_quick and energy > last > 1e-10
+        )
         is_driven = 3 * self._limited > self._steps and energy > _LASTING * last
         self._wait -= 1
-        if self._wait < 0 and energy > 1e-8 and (is_swinging or is_driven) and self.level < _MOST:
+        is_due = (
+            self._wait < 0 or energy > _GROWING**2 * self._tested
+        )  # than ever in the test that was undone
+        if is_due and energy > 1e-8 and (is_swinging or is_driven) and self.level < _MOST:
             # A filter of this many intervals lets through a third of the swing.
             self.level = min(max(self.level * _FACTOR, self._steps / self.turns * (not is_driven)), _MOST)
-            self._tested, self._chances = energy, _CHANCES
+            self._tested, self._lowest, self._chances = energy, energy, _CHANCES
 
     def _conclude(self, energy: float) -> None:
         self._tested = max(self._tested, energy)
         if energy < _PROOF * self._tested:
             self._proven = self.level
-        elif energy > _FALLING * self._earlier[0]:
+        elif energy < _FALLING * self._lowest:
+            self._lowest, self._chances = energy, max(self._chances, _CHANCES - 1)
+        else:
             self._chances -= 1
             if self._chances == _CHANCES - 1:
                 self.level = min(self.level * _FACTOR, _MOST)

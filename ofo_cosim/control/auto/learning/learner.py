@@ -36,7 +36,6 @@ class Learner:
         self._gain, self._position = gain * self._scale, inputs / self._scale  # the gain is the model's
         self._sampler = Sampler(linearizer, self._position, self._gain)
         self._samples: deque[Sample] = deque(maxlen=_MOST_SAMPLES)
-        self._count = 0
         self.correction = Correction(n, p)
         self.local: Local = self.correction.at(self._position)
         self.prices = Prices(np.zeros(p), np.zeros((0, p)), np.zeros(0), math.inf)
@@ -90,7 +89,6 @@ class Learner:
         # A sample that brings no news is dropped, so that nothing is forgotten for it.
         if sample and (not self.correction.worth or self._sampler.is_news(sample, self._samples[-1])):
             self._samples.append(sample)
-            self._count += 1
             self._fit(model, distances)
 
     def _fit(self, model: GainModel | TwinModel, distances: Array) -> None:
@@ -99,8 +97,8 @@ class Learner:
         Both are smooth in the inputs, even where the gain is not. The former then count by the present gain.
         """
         columns = map(np.array, zip(*self._samples, strict=True))
-        positions, motions, offsets, values, errors, variances, gains, upsets = columns
-        reach, times = self._sampler.reach, np.arange(self._count - len(upsets), self._count)
+        positions, motions, offsets, values, errors, variances, gains, times, upsets = columns
+        reach = self._sampler.reach
         sharings = model.sharing(gains * reach[:, None], distances)
         errors = errors + np.vecdot(offsets - model.applied, gains)
         shifts = np.vecdot(sharings, np.nan_to_num(errors * reach)[:, None])

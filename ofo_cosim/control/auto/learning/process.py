@@ -42,6 +42,7 @@ class Shape(NamedTuple):
     noise: float = math.log(1e-5)  # beyond what is stated
 
 
+_DRIFTING = math.log(3e-3)
 _STRIDES = Shape(1.0, 0.4, 1.5, 1.5)  # of the search
 _DOUBTS = Shape(1.5, 0.5, 4.0, 4.0)  # how far each may well be from its default
 _LEAST = Shape(math.log(1e-4), math.log(0.25), math.log(1e-7), math.log(1e-7))
@@ -77,12 +78,14 @@ class ErrorProcess:
         self._drifts = _drifts(times[:, None], times)
 
         self._assume(changes)
-        best = self._search(self._shape)
+        # A drift far above the present one leaves no trace in the search's strides, so it has a start of its own.
+        drifting = self._usual._replace(size=self._shape.size, drift=_DRIFTING)
+        best = min(map(self._search, (self._shape, drifting)), key=lambda fit: fit[0])
         for index in range(len(times) - 1, max(len(times) - 1 - _REVIEWED, 0), -1):
             other = changes.copy()
             other[index] = 1 - other[index]
             self._assume(other)
-            if (fit := self._fit(self._shape))[0] < best[0]:
+            if (fit := self._fit(best[1]))[0] < best[0]:
                 best, changes = self._search(fit[1]), other
         self._assume(changes)
         _, self._shape, self._weights, self._factor = best

@@ -29,6 +29,7 @@ class Sample(NamedTuple):
     errors: Array
     variances: Array
     gain: Array  # the model's
+    time: float  # in periods
     upset: float  # the distance by which disturbances are known to have moved the errors so far
 
 
@@ -52,7 +53,7 @@ class Sampler:
             (p, 4 * n + 4)
         )  # the weight, and those weighted, with the value, error and doubt
         self._last: Sample | None = None
-        self._waited = self._periods = 0
+        self._time, self._waited, self._periods = 0.0, 0, 0
 
     def observe(
         self,
@@ -70,11 +71,13 @@ class Sampler:
         self._add(reading, reading.values - model.outputs(reading.ages)[0])
 
         self._waited += 1
-        is_due = self._last is None or self._waited >= _PERIOD * time_constant + reading.ages.max(initial=0.0)
+        period = max(_PERIOD * time_constant + reading.ages.max(initial=0.0), 1.0)
+        self._time += 1 / period
+        is_due = self._last is None or self._waited >= period
         self._periods += is_due
         noise = (self._noise[self._named] / self.reach[self._named].clip(1e-300)).max(initial=0.0)
         calm = max(_CALM * length(position - self._sampled_at), noise / _UNSETTLED, 1e-6)
-        is_complete = self._periods >= (1 if length(position - self._lagged[0]) <= calm else _PATIENCE)
+        is_complete = self._periods >= (1 if length(motions[0]) <= calm else _PATIENCE)
         if is_due or is_complete:
             self._close(model.steady_gain(), distances < HELD)
         if not is_complete:
@@ -105,7 +108,9 @@ class Sampler:
         # What is linear in the motion is the process's matter, so only a part of the doubt is left.
         variances = np.maximum(variances - 0.99 * doubts**2, 0.01 * doubts**2)
         gain = gain / np.where(self.reach, self.reach, 1.0)[:, None]
-        sample = Sample(*np.split(means[:, :-3], (n, 3 * n), axis=1), values, errors, variances, gain, 0.0)
+        sample = Sample(
+            *np.split(means[:, :-3], (n, 3 * n), axis=1), values, errors, variances, gain, self._time, 0.0
+        )
         if last := self._last:
             sample = sample._replace(upset=last.upset + _upset(sample, last, is_held))
         self._last, self._sums[:], self._waited = sample, 0.0, 0
