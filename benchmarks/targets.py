@@ -143,10 +143,27 @@ WRONG_GAINS = Target(
     named("col_60_gain_long", "col_600_gain", "colsp_60_gain_long"),
     _steady,
 )
+WRONG_MATRIX = Target(
+    "The same with setpoints, from a constant matrix alone",
+    "steady, to 0.1% of range",
+    named("colsp_60_gain_matrix_long", "colsp_60_gain_matrix_mm"),
+    _steady,
+)
 CSTR = Target(
     "`cstr_validation`: ε′",
     "1.0e-3",
     [Case("cstr_validation", SCENARIOS / "cstr_validation.toml", {"controller.tuning": "auto"})],
     _tracking,
 )
-TARGETS = (REVERSIBLE, RUNAWAY, HOT_TWIN, EVAPORATOR, FEED_STEP, NEUTRALISER, FEEDER, WRONG_GAINS, CSTR)
+TARGETS = (
+    REVERSIBLE,
+    RUNAWAY,
+    HOT_TWIN,
+    EVAPORATOR,
+    FEED_STEP,
+    NEUTRALISER,
+    FEEDER,
+    WRONG_GAINS,
+    WRONG_MATRIX,
+    CSTR,
+)

@@ -18,7 +18,7 @@ LAYERS = {
     "folders": set(),
     "modelica": {"cache", "folders"},
     "control": {"errors", "expressions"},
-    "plant": {"errors", "cache"},
+    "plant": {"errors", "cache", "folders"},
     "gains": {"errors", "plant"},
     "site": {"errors", "plant"},
     "scenario": {"errors", "expressions"},

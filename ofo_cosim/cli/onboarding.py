@@ -58,7 +58,7 @@ def init(
         print(printable(found))
         if draft.restless:
             print(printable(f"These outputs do not settle, and are marked: {', '.join(draft.restless)}."))
-        print(printable(f"Wrote {path}. Add the objective at its end, and settle the lines marked DECIDE."))
+        print(printable(f"Wrote {path}. Add the objective at its end, and complete the lines marked DECIDE."))
         print(printable(f"Then try it with: {command_line('ofo-cosim', 'check', path)}"))
 
 

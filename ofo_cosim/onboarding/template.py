@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 from ofo_cosim.plant import Variable
 from ofo_cosim.plant.fmi.description import Description
+from ofo_cosim.plant.whole_budget import USUAL
 from ofo_cosim.scenario.overrides import as_toml
 
 STEPS = 50
@@ -58,6 +59,7 @@ def render(draft: Draft) -> str:
         *map(_comment, textwrap.wrap(f"Seconds between moves. {draft.why_interval}", LINE)),
         f"interval = {draft.interval!r}",
         f"steps = {STEPS}",
+        f"budget = {USUAL:g}  # Seconds of processor time after which a step test or a check gives up.",
         '# warmup = "settle"  # Let the plant settle at the start inputs, or run for a time, before the loop closes.',
         '# start = "180 d"  # The FMU\'s own clock at the start, as for a season of the weather inside it.',
         "",

@@ -30,7 +30,7 @@ class Deadline:
 
     def passed(self) -> str:
         """The time that has run out, in words; empty while there is time left."""
-        if self.used > self.seconds:
+        if self.used >= self.seconds:
             return f"{self.seconds:g} s of processor time"
         if time.monotonic() - self._wall > WALL_CLOCK * self.seconds:
             return f"{WALL_CLOCK * self.seconds:g} s on the wall clock"

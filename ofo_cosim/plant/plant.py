@@ -97,8 +97,8 @@ class Plant:
         return self._simulation.time
 
     @property
-    def budget(self) -> float:
-        """The seconds of processor time that a whole test of this plant may take."""
+    def budget(self) -> float | None:
+        """The seconds of processor time that a whole test of this plant may take, if that is limited."""
         return self.wiring.catalog.spec.clock.budget
 
     @property

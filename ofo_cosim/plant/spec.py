@@ -5,8 +5,6 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal, Protocol
 
-BUDGET = 120.0  # seconds of processor time
-
 
 @dataclass(frozen=True)
 class PartSpec:
@@ -32,7 +30,7 @@ class Clock:
     warmup: float | Literal["settle"] = 0.0  # from then to time 0 of the run
     sample: float | None = None  # between two looks at the outputs; chosen from the plant if None
     duration: float = 0.0  # of the run
-    budget: float = BUDGET  # of processor time, for a whole step test or check
+    budget: float | None = None  # of processor time, for a whole step test or check
 
 
 @dataclass(frozen=True)

@@ -4,6 +4,7 @@ Its end changes no number. It stops the work at the next step of a spare instanc
 """
 
 import logging
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -11,8 +12,10 @@ from contextvars import ContextVar
 from ofo_cosim.errors import RunError
 from ofo_cosim.plant.deadline import Deadline
 from ofo_cosim.plant.names import listing
-from ofo_cosim.plant.spec import BUDGET
 
+USUAL = (
+    120.0  # seconds of processor time: `init` writes this budget, and a larger one lengthens each experiment
+)
 RAISE_IT = "Raise time.budget"
 
 _progress = logging.getLogger("ofo_cosim.progress")
@@ -26,8 +29,9 @@ class SpentError(Exception):
 class WholeBudget:
     """The time that is left for some work, and what there is to say if it ends now."""
 
-    def __init__(self, what: str, seconds: float) -> None:
-        self.deadline = Deadline(seconds, everywhere=True)
+    def __init__(self, what: str, seconds: float | None) -> None:
+        self.deadline = Deadline(seconds or math.inf, everywhere=True)
+        self.stretch = max((seconds or 0.0) / USUAL, 1.0)
         self.found = ""  # a sentence on what is known so far
         self._what, self._doing = what, ""
         self._cut_short: dict[str, str] = {}
@@ -43,7 +47,8 @@ class WholeBudget:
     def show(self, doing: str) -> None:
         self._doing = doing
         if doing and _progress.isEnabledFor(logging.INFO):
-            _progress.info("%s; %.0f of %g s used", doing, self.deadline.used, self.deadline.seconds)
+            of = f" of {self.deadline.seconds:g}" * math.isfinite(self.deadline.seconds)
+            _progress.info("%s; %.0f%s s used", doing, self.deadline.used, of)
 
     def cut_short(self, experiment: str, spent: str) -> None:
         """Remember an experiment that has ended on its own limit of processor time."""
@@ -66,8 +71,8 @@ def current_budget() -> WholeBudget | None:
 
 
 @contextmanager
-def whole_budget(what: str, seconds: float, advice: str = "") -> Iterator[WholeBudget]:
-    """Limit the processor time of a block. When that ends, raise a RunError that begins with `what`.
+def whole_budget(what: str, seconds: float | None, advice: str = "") -> Iterator[WholeBudget]:
+    """Limit a block to so much processor time, if any. When that ends, raise a RunError that begins with `what`.
 
     Within other such work, the outer budget holds, and has the doubts.
     """
@@ -87,7 +92,7 @@ def whole_budget(what: str, seconds: float, advice: str = "") -> Iterator[WholeB
 def stretched(seconds: float) -> float:
     """An experiment's own limit, in proportion longer where the whole has more than the usual budget."""
     budget = current_budget()
-    return seconds * max(budget.deadline.seconds / BUDGET, 1.0) if budget else seconds
+    return seconds * budget.stretch if budget else seconds
 
 
 def show_progress(doing: str) -> None:

@@ -45,7 +45,7 @@ def plant_spec(
         )
     wires = tuple((output, input_) for output, input_ in plant.connect)
     duration = clock.interval * clock.intervals
-    timing = Clock(clock.start, clock.warmup or 0.0, clock.sample, duration, clock.budget or Clock.budget)
+    timing = Clock(clock.start, clock.warmup or 0.0, clock.sample, duration, clock.budget)
     return PlantSpec(tuple(specs), wires, where, timing)
 
 

@@ -4,11 +4,13 @@ import numpy as np
 import pytest
 from pytest import approx
 
+from benchmarks import unseen
 from benchmarks.cases import VARIANTS, simulate
 from ofo_cosim import Controller, Input, InputError, Output, Problem
 from tests.control.loop import Algebraic, Case, inputs
 
 RANGES = inputs(None, a=(0.2, 0, 1), b=(0.8, 0, 1))
+PROFIT = "y - (a^2 + b^2) / 2"
 WRONG = [[0.2, 0.9], [1.0, 0.3]]
 
 
@@ -22,7 +24,7 @@ def best_profit(best):
 
 
 def case(plant=yields, limit=np.inf):
-    problem = Problem(RANGES, {"y": Output(), "z": Output(max=limit)}, maximize="y - (a^2 + b^2) / 2")
+    problem = Problem(RANGES, {"y": Output(), "z": Output(max=limit)}, maximize=PROFIT)
     return Case(problem, Algebraic(plant, gain=WRONG))
 
 
@@ -47,7 +49,7 @@ def test_the_probes_return_when_the_plant_changes():
 
 def test_probes_keep_their_size_and_a_limit():
     ranges = {"a": Input(0.1, 0, 1, probe=0.02), "b": Input(0.3, 0, 1, probe=0.03)}
-    problem = Problem(ranges, {"y": Output(), "z": Output(max=0.4)}, maximize="y - (a^2 + b^2) / 2")
+    problem = Problem(ranges, {"y": Output(), "z": Output(max=0.4)}, maximize=PROFIT)
     controller, probes, levels = Controller(problem, learn=True), [], []
     u = controller.inputs
     for _ in range(50):
@@ -69,6 +71,39 @@ def test_the_same_seed_gives_the_same_run():
 def test_bad_settings_are_named(key, value):
     with pytest.raises(InputError, match=f"controller.{key}: got"):
         Controller(case().problem, **{key: value})
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_no_drift_is_taken_for_a_gain_from_any_start_and_matrix(seed):
+    random = np.random.default_rng(seed)
+    a, b = random.uniform(0.1, 0.9, 2)
+    problem = Problem(inputs(None, a=(a, 0, 1), b=(b, 0, 1)), {"y": Output(), "z": Output()}, maximize=PROFIT)
+    matrix = [random.uniform(0.2, 1, 2) * random.choice([-1, 1, 1], 2), [1, 0.3]]
+    slope, time = random.uniform(-0.008, 0.008), random.uniform(8, 20)
+    run = Case(problem, Algebraic(yields, gain=matrix)).run(
+        80, learn=True, disturbance=lambda k: slope * k + 0.02 * np.sin(k / time)
+    )
+    assert run.u[-20:].mean(axis=0) == approx([0.4, 1 / 3], abs=0.03)
+
+
+def test_a_slow_plant_is_learnt_along_a_flat_ridge():
+    """The optimum is SciPy's. Without learning, the inputs end 9% of their range from it."""
+    run = simulate(VARIANTS["evap_15_twin"].varied("learn", {"controller.learn": True, "time.steps": 500}))
+    assert run.distance[-1] < 0.04
+    assert run.outputs["X2"][10:].min() > 35
+
+
+def test_the_answer_to_a_hidden_step_is_not_taken_for_a_gain():
+    """The optimum is SciPy's. The cold spell alone takes the rooms 1.3 K below their limit."""
+    (cold_spell,) = (case for case in unseen.cases() if case.name == "heating_twin_learn")
+    run = simulate(cold_spell)
+    assert abs(run.loss) < 0.002
+    assert run.outputs["Troom"][80:].min() > 19.8
+
+
+def test_a_twin_that_has_been_exact_is_not_probed():
+    run = simulate(VARIANTS["evap_15_feasible"].varied("learn", {"controller.learn": True}))
+    assert run.moves <= 6
 
 
 def test_the_two_reaction_twin_is_corrected_under_noise():

@@ -53,6 +53,12 @@ def test_the_column_recovers_from_a_hidden_change_of_feed():
     assert_met(targets.FEED_STEP, [shortened("col_60_zF_long", 100), shortened("col_600_zF_long", 64)])
 
 
+def test_the_column_reaches_its_setpoints_with_only_a_matrix_of_wrong_input_gains():
+    run = simulate(VARIANTS["colsp_60_gain_matrix_long"])
+    assert_met(targets.WRONG_MATRIX, [run])
+    assert run.moves < 200 and run.outputs["xD"].min() > 0.985
+
+
 def test_the_column_is_steady_with_wrong_input_gains():
     assert_met(targets.WRONG_GAINS, [shortened("col_600_gain", 100)])
 

@@ -44,7 +44,7 @@ def costs(monkeypatch):
     return charge
 
 
-def opened(budget=Clock.budget, interval=1.0):
+def opened(budget=120.0, interval=1.0):
     spec = PlantSpec((PartSpec(two_lags()),), clock=Clock(budget=budget))
     return open_plant(spec, {"a": 0.0, "b": 0.0}, interval=interval)
 
@@ -52,7 +52,7 @@ def opened(budget=Clock.budget, interval=1.0):
 def scenario(**time):
     return Scenario(
         plant={"model": two_lags()},
-        time={"interval": 1, "steps": 30, **time},
+        time={"interval": 1, "steps": 30, "budget": 120, **time},
         inputs={"a": LIMITS, "b": LIMITS},
         outputs={"y": {}},
         problem={"minimize": "(y - 4)^2 + (a - b)^2"},
@@ -84,6 +84,17 @@ def test_a_larger_budget_gives_the_very_numbers_of_a_fast_computer(costs, tmp_pa
         run(scenario(steps=2), tmp_path / "stopped.h5")
     slow = run(scenario(steps=2, budget="10 h"), tmp_path / "slow.h5")
     assert slow.inputs["b"].tolist() == fast.inputs["b"].tolist() and slow.inputs["b"][-1] > 0
+
+
+def test_a_scenario_with_no_budget_goes_on_as_in_the_first_release(costs):
+    costs(only_steps_of_b)
+    with opened(None) as plant:
+        assert run_step_test(plant).gain.ravel() == pytest.approx([2, 3], rel=1e-3)
+
+
+def test_init_writes_a_budget(tmp_path):
+    init(two_lags(), tmp_path / "plant.toml")
+    assert tomllib.loads((tmp_path / "plant.toml").read_text(encoding="utf-8"))["time"]["budget"] == 120
 
 
 def test_a_repeated_test_that_runs_out_leaves_the_earlier_gain_with_a_warning(costs):

@@ -14,7 +14,7 @@ from ofo_cosim.control.auto.models import HELD, GainModel, TwinModel
 from ofo_cosim.control.auto.noise import BAND
 from ofo_cosim.control.compiled import Array, length
 from ofo_cosim.control.linearization import Linearizer, Point
-from ofo_cosim.control.move import Forecast, Reading, Situation
+from ofo_cosim.control.move import Forecast, Situation
 from ofo_cosim.control.settings import Settings
 
 _LOOP_GAIN = 1.25  # the most by which the plant may overdo a correction

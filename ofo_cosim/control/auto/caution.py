@@ -17,8 +17,8 @@ class Caution:
     """A disturbance is the same whatever the controller does. So if the surprises die away when the loop is calmed,
     the loop made them.
 
-    The test is made when the inputs swing, and the surprises keep growing, or grow or last in a quick swing, or drive the
-    inputs as fast as they may go. If it fails it is undone, and the next one waits four times as long.
+    The test is made when the inputs swing, and the surprises keep growing, or grow or last in a quick swing, or
+    drive the inputs as fast as they may go. If it fails it is undone, and the next one waits four times as long.
 
     Attributes
     ----------

@@ -26,7 +26,7 @@ class Leak:
         self._pace, self._last_leg = 1.0, 0.0
 
     def limit(self, step: Array, gain: Array, surprise: float, unsettled: float) -> Array:
-        """Return what may be made of a scaled step. `gain` is that of the held outputs, and the others are distances."""
+        """Return what may be made of a scaled step. `gain` is the held outputs', and the others are distances."""
         self._surprised = _MEMORY * self._surprised + surprise * self._recent
         ways = _weak_directions(gain)
         wish = weak = ways.dot(step).dot(ways)

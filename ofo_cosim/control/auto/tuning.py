@@ -104,7 +104,7 @@ class AutoTuning:
             observer.calm,
             belief.trend,
             twin,
-            observer.learner and observer.learner.local,
+            observer.learner.local if observer.learner else None,
             twin.factors if twin else None,
         )
         step = first = self._descent.step(target, conditions)

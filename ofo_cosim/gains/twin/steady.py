@@ -5,7 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ofo_cosim.errors import RunError
+from ofo_cosim.gains.budget import TOO_DEAR
 from ofo_cosim.gains.twin.scout import Scout
+from ofo_cosim.plant.whole_budget import whole_budget
 
 BENT = 0.2  # of a response: the steps are shortened if those up and down differ by more
 SHORTENINGS = 3
@@ -26,6 +28,11 @@ def step_around(scout: Scout, inputs: np.ndarray, sizes: np.ndarray) -> np.ndarr
 
     Each input is stepped to one side and then to the other, so no state is ever set. At a limit, both steps go inwards.
     """
+    with whole_budget("The step test", scout.spare.budget, TOO_DEAR):
+        return _step_around(scout, inputs, sizes)
+
+
+def _step_around(scout: Scout, inputs: np.ndarray, sizes: np.ndarray) -> np.ndarray:
     specs = scout.spare.wiring.inputs
     middle = _settle(scout, inputs)
     columns = []

@@ -16,6 +16,7 @@ from fmpy.model_description import SourceFileSet
 
 from ofo_cosim.cache import cache_directory
 from ofo_cosim.errors import InputError
+from ofo_cosim.folders import prepare_folder
 from ofo_cosim.plant.fmi.archive import digest, unpacked
 from ofo_cosim.plant.fmi.description import Description
 
@@ -90,7 +91,7 @@ def compile_library(description: Description, identifier: str, target: Path, pro
 def _store(library: Path, cached: Path) -> None:
     """Put a library into the cache in one step, so that no other process sees half of it."""
     try:
-        cached.parent.mkdir(parents=True, exist_ok=True)
+        prepare_folder(cached.parent)
         with tempfile.TemporaryDirectory(dir=cached.parent) as staging:
             Path(shutil.copy(library, staging)).replace(cached)
     except OSError:

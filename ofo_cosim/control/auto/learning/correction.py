@@ -89,32 +89,37 @@ class Correction:
         noise = np.sqrt(np.square(pins * reach).dot(np.nan_to_num(samples.variances[-1], posinf=0.0)))
         is_kept = np.median(np.abs(away), axis=0) < PINNED + noise
         is_pinned, along = pins[is_kept].any(axis=0), _along(pins[is_kept].dot(gain))
-        doubts = np.outer(np.square(away[:, is_kept]).sum(axis=1), is_pinned)
-        doubted = samples._replace(variances=samples.variances + doubts)
+        doubts = np.square(away[:, is_kept]).sum(axis=1)
         for index, weights in enumerate(np.eye(len(reach))):
-            if own := _sum(doubted, weights, away[:, :0]):
+            if own := _sum(samples, weights, away[:, :0], doubts * is_pinned[index]):
                 self._processes[index].update(own, along if is_pinned[index] else np.eye(len(along)))
         if worth := np.abs(prices.outputs).dot(reach):
-            self._fit_lagrangian(samples, doubted, prices, along, worth)
+            self._fit_lagrangian(samples, doubts, prices, along, worth)
 
     def _fit_lagrangian(
-        self, samples: Errors, doubted: Errors, prices: Prices, along: Array, worth: float
+        self, samples: Errors, doubts: Array, prices: Prices, along: Array, worth: float
     ) -> None:
         """The outputs' errors cancel at the model's own prices. The plant's differ by a multiple of the pins."""
-        reach, pins = self._reach, _ERROR * prices.multipliers[:, None] * prices.pins / worth
+        reach, size = self._reach, _OF_BEND * prices.bend / worth
+        lengths = np.linalg.norm(prices.pins.dot(self._gain), axis=1)
+        least = np.divide(
+            min(size, 1.0) * (prices.multipliers != 0), lengths, where=lengths > 0, out=0 * lengths
+        )
+        pins = np.hypot(_ERROR * prices.multipliers / worth, least)[:, None] * prices.pins
         carries = ~pins.any(axis=0)
         if np.abs(prices.outputs).dot(reach * carries) < _LEAST_FREE * worth:
-            samples, carries, pins = doubted, np.ones(len(reach), dtype=bool), pins[:0]
+            carries, pins = np.ones(len(reach), dtype=bool), pins[:0]
         else:
             along = _along(pins.dot(self._gain))
         weights = (prices.outputs + prices.outputs.dot(self._coupling) * ~carries) * reach / worth
         values = samples.values - samples.errors
         for index in np.flatnonzero(~carries):  # the plant's, without their noise
             values[:, index] += self._processes[index].values(samples.positions[:, index])
-        if not (own := _sum(samples, weights, _unusual(values, pins * reach))):
+        doubts = doubts * (min(3 * size, 1.0) ** 2 if len(pins) else 1.0)
+        if not (own := _sum(samples, weights, _unusual(values, pins * reach), doubts)):
             return
         process, position = self._processes[-1], own.positions[-1]
-        process.update(own, along, _OF_BEND * prices.bend / worth)
+        process.update(own, along, size)
         spreads = np.array([np.trace(each.covariance(position)) for each in self._processes[:-1]])
         shares = weights * np.abs(spreads) * carries
         shares /= weights.dot(shares) or 1.0
@@ -155,13 +160,16 @@ class Correction:
         return self._processes[-1].lesson(position, offset, count, self._pin_gain) * self.worth
 
 
-def _sum(samples: Errors, weights: Array, regressors: Array) -> Samples | None:
-    """Return the samples of this sum of the outputs' errors, or None if the last one lacks a reading."""
+def _sum(samples: Errors, weights: Array, regressors: Array, doubts: Array) -> Samples | None:
+    """Return the samples of this sum of the outputs' errors, or None if the last one lacks a reading.
+
+    `doubts` add to their variances.
+    """
     used, row = np.flatnonzero(weights), np.abs(weights).argmax()
     sums = samples.errors[:, used].dot(weights[used])
     if math.isnan(sums[-1]):
         return None
-    variances = samples.variances[:, used].dot(weights[used] ** 2)
+    variances = samples.variances[:, used].dot(weights[used] ** 2) + doubts
     columns = samples.positions[:, row], samples.motions[:, row], regressors, samples.times, sums, variances
     return Samples(*(column[~np.isnan(sums)] for column in (*columns, samples.upsets)))
 

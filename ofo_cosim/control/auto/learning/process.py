@@ -8,11 +8,11 @@ from scipy.linalg import lapack
 
 from ofo_cosim.control.compiled import Array
 
-_TRANSIENT = 0.03  # the likely error of the model in what a move has yet to bring
-_SLOW = 0.5
+# The likely error of the model in what a move has yet to bring: the least, and the share of the error's size.
+_TRANSIENT, _SLOW = 0.03, 0.5
 _UNSTEADY = 0.3  # by how much the coefficient of a regressor varies from sample to sample
 _OFFSET = 1.0  # its standard deviation: as good as unknown
-_DRIFT_TIME = 30.0  # samples in which a smooth drift may turn
+_DRIFT_TIME = 30.0  # periods in which a smooth drift may turn
 _KEPT = 0.5  # the correlation of the error before and after a change of the plant
 _JUMP = 0.3  # the likely move of the offset in such a change
 _UPSET = 3.0  # that in a disturbance, over what is known of it
@@ -38,11 +38,11 @@ class Shape(NamedTuple):
 
     size: float = math.log(0.3)  # of the error
     length: float = math.log(0.7)  # of the inputs' ranges: over which its slope changes
-    drift: float = math.log(1e-5)  # of the offset, from one sample to the next
+    drift: float = math.log(1e-5)  # of the offset, in one period
     noise: float = math.log(1e-5)  # beyond what is stated
 
 
-_DRIFTING = math.log(3e-3)
+_DRIFTING = math.log(3e-3)  # the drift of the search's second start
 _STRIDES = Shape(1.0, 0.4, 1.5, 1.5)  # of the search
 _DOUBTS = Shape(1.5, 0.5, 4.0, 4.0)  # how far each may well be from its default
 _LEAST = Shape(math.log(1e-4), math.log(0.25), math.log(1e-7), math.log(1e-7))
@@ -61,7 +61,11 @@ class ErrorProcess:
         self._weights, self._factor = np.zeros(0), np.zeros((0, 0))
 
     def update(self, samples: Samples, view: Array, size: float = math.inf) -> None:
-        """Take the samples so far, of which the last is new. The error varies only in what `view` projects onto."""
+        """Take the samples so far, of which the last is new. `size` is the error's likely one, if it is small.
+
+        The error is learnt only along what `view` projects onto. Its slope across stays as it was, unless regressors
+        carry that.
+        """
         self._usual = Shape(size=min(max(math.log(size or 1e-300), _LEAST.size), Shape().size))
         if not len(self._weights):
             self._shape = self._usual
@@ -202,5 +206,5 @@ class ErrorProcess:
 
 
 def _drifts(times: Array, others: Array) -> Array:
-    """Return the covariance of a random walk and a smooth drift, each of which goes 1 in one sample."""
+    """Return the covariance of a random walk and a smooth drift, each of which goes 1 in one period."""
     return np.minimum(times, others) + _DRIFT_TIME**2 * np.exp(-0.5 * ((times - others) / _DRIFT_TIME) ** 2)

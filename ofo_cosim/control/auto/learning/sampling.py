@@ -86,7 +86,10 @@ class Sampler:
         return self._last
 
     def is_news(self, sample: Sample, last: Sample) -> bool:
-        changes = np.column_stack([sample[index] - last[index] for index in (0, 1, 2, 4)])  # type: ignore
+        """Tell whether a sample differs from the last, or has noise of its own."""
+        changes = np.column_stack(
+            (sample.positions - last.positions, sample.offsets - last.offsets, sample.errors - last.errors)
+        )
         return bool(self._noise.any() or not (np.abs(changes[self._named]) < 1e-6).all())
 
     def _add(self, reading: Reading, errors: Array) -> None:
@@ -108,9 +111,8 @@ class Sampler:
         # What is linear in the motion is the process's matter, so only a part of the doubt is left.
         variances = np.maximum(variances - 0.99 * doubts**2, 0.01 * doubts**2)
         gain = gain / np.where(self.reach, self.reach, 1.0)[:, None]
-        sample = Sample(
-            *np.split(means[:, :-3], (n, 3 * n), axis=1), values, errors, variances, gain, self._time, 0.0
-        )
+        positions, motions, offsets = np.split(means[:, :-3], (n, 3 * n), axis=1)
+        sample = Sample(positions, motions, offsets, values, errors, variances, gain, self._time, 0.0)
         if last := self._last:
             sample = sample._replace(upset=last.upset + _upset(sample, last, is_held))
         self._last, self._sums[:], self._waited = sample, 0.0, 0
