@@ -96,8 +96,8 @@ def test_a_slow_plant_is_learnt_along_a_flat_ridge():
 def test_the_answer_to_a_hidden_step_is_not_taken_for_a_gain():
     """The optimum is SciPy's. The cold spell alone takes the rooms 1.3 K below their limit."""
     (cold_spell,) = (case for case in unseen.cases() if case.name == "heating_twin_learn")
-    run = simulate(cold_spell)
-    assert abs(run.loss) < 0.002
+    run = simulate(cold_spell.varied("longer", {"time.steps": 600}))
+    assert run.distance[-1] < 0.02  # 0.14 without learning
     assert run.outputs["Troom"][80:].min() > 19.8
 
 

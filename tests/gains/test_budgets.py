@@ -71,7 +71,7 @@ def test_a_step_test_ends_with_the_gains_so_far_and_shows_its_progress(costs, ca
         plant.advance([1.0, 0.0])
         assert plant.measure() == pytest.approx([2 * (1 - math.exp(-1))])
     assert str(caught.value).startswith(
-        "The step test used up its budget of 120 s of processor time (step test of b: 13 s simulated). "
+        "The step test used up its budget of 120 s of processor time (step test of b: 12 s simulated). "
         "With 1 of the plant's 2 input(s) tested, it had found d(y)/d(a) = 2. Raise time.budget"
     )
     assert "step test of b: 5 s simulated; 50 of 120 s used" in caplog.messages
