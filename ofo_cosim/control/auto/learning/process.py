@@ -194,8 +194,20 @@ class ErrorProcess:
         if failure:
             return math.inf, shape, 0.0 * errors, np.eye(len(errors))
         weights = lapack.dpotrs(factor, errors - errors[-1], lower=1)[0]
-        prior = 2 * _CHANGE_ODDS * self._changes.sum() + sum(
-            ((x - usual) / doubt) ** 2 for x, usual, doubt in zip(shape, self._usual, _DOUBTS, strict=True)
+        # A model whose outputs are right is likelier to have the right gains. So the offset is 0 at even odds.
+        ones = lapack.dtrtrs(factor, np.ones(len(errors)), lower=1)[0]
+        offset, spread = (
+            errors[-1] + _OFFSET**2 * weights.sum(),
+            max(_OFFSET**2 - _OFFSET**4 * ones.dot(ones), 1e-12),
+        )
+        odds = _OFFSET * math.exp(-0.5 * offset**2 / spread) / math.sqrt(spread)
+        prior = (
+            -2 * math.log1p(odds)
+            + 2 * _CHANGE_ODDS * self._changes.sum()
+            + sum(
+                ((x - usual) / doubt) ** 2
+                for x, usual, doubt in zip(shape, self._usual, _DOUBTS, strict=True)
+            )
         )
         return (
             ((errors - errors[-1]).dot(weights) + prior) / 2 + np.log(factor.diagonal()).sum(),
