@@ -101,6 +101,8 @@ class Explorer:
                 self._prober.cancel()
             else:
                 self._prober.choose(landscape, learner.correction, target.u / scale + made)
+            if not is_exact and math.isfinite(self.allowance):
+                self._prober.guard(landscape, made)
         return self._prober.place(
             landscape, lambda offset: excess(target.u + (made + offset) * scale), learner.fading
         )

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.linalg import null_space
 
 from ofo_cosim.control.auto.learning.correction import Correction
+from ofo_cosim.control.auto.outlook import BAND
 from ofo_cosim.control.compiled import Array, largest, length
 from ofo_cosim.control.qp import Region, Solution, project
 
@@ -122,6 +123,15 @@ class Prober:
 
     def cancel(self) -> None:
         self._wish = None
+
+    def guard(self, landscape: Landscape, made: Array) -> None:
+        """Keep the target's own move clear of the limits too, since it rests on the same doubtful gains."""
+        margins = landscape.margins(made + (self._wish.offset if self._wish else 0.0))
+        margins = np.maximum(margins - BAND, 0.0)  # as much as any path may cross a limit
+        if self._wish:
+            self._margins = np.maximum(self._margins, margins)
+        elif margins.any():
+            self._wish, self._margins, self._missed = Wish(0.0 * made, margins < 0), margins, 0.0 * margins
 
     def place(self, landscape: Landscape, rows: Callable[[Array], Array | None], fading: float) -> Array:
         """Return the probe for the target as it is now.
