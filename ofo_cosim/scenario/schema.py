@@ -105,7 +105,7 @@ class Clock(Table):
     sample: Span | None = None
     """How often the outputs are watched between moves. Chosen from the plant if left out."""
     budget: Span | None = None
-    """The processor time that a whole step test or a whole check may take; 2 min if left out."""
+    """The processor time that a whole step test or a whole check may take; unlimited if left out."""
 
     @property
     def intervals(self) -> int:

@@ -70,9 +70,8 @@ class Caution:
         )
         is_driven = 3 * self._limited > self._steps and energy > _LASTING * last
         self._wait -= 1
-        is_due = (
-            self._wait < 0 or energy > _GROWING**2 * self._tested
-        )  # than ever in the test that was undone
+        # The wait ends early if the surprises have outgrown those of the test that was undone.
+        is_due = self._wait < 0 or energy > _GROWING**2 * self._tested
         if is_due and energy > 1e-8 and (is_swinging or is_driven) and self.level < _MOST:
             # A filter of this many intervals lets through a third of the swing.
             self.level = min(max(self.level * _FACTOR, self._steps / self.turns * (not is_driven)), _MOST)

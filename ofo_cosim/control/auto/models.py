@@ -139,8 +139,8 @@ class TwinModel:
         """Note the plant's inputs in the interval through which the twin has followed it."""
         applied = (self.fed(inputs) - inputs) / self._scale
         self.offsets = self.offsets + self._carried(inputs)
-        self._leans = np.roll(self._leans, 1, axis=0)
-        self._leans[0] = 0.0 if self.lean is None else self._carried(inputs)
+        if self.lean is not None:
+            self._leans[1:], self._leans[0] = self._leans[:-1], self._carried(inputs)
         for steps, step in (
             (self._moves, (inputs - self._inputs) / self._scale),
             (self._shifts, applied - self.applied),

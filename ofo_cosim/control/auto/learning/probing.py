@@ -97,15 +97,15 @@ class Prober:
         self._margins = self._missed = np.zeros(0)
 
     def choose(self, landscape: Landscape, correction: Correction, position: Array) -> None:
-        values, vectors = np.linalg.eigh(correction.doubt(position))
         self._wish, box = None, (-self._largest, self._largest)
+        if not correction.worth:
+            return
+        values, vectors = np.linalg.eigh(correction.doubt(position))
 
         def worth(offset: Array) -> float:
             lesson = correction.lesson(position, offset, _BATCH)
             return _HORIZON * (landscape.best(lesson) + landscape.best(-lesson)) / 2
 
-        if not correction.worth:
-            return
         best = worth(0.0 * position)  # samples at the target teach something too
         for value, vector in list(zip(values, vectors.T, strict=True))[-_MOST_DIRECTIONS:]:
             for side in (1, -1) if value > 0 else ():
